@@ -1,0 +1,3 @@
+"""Genome-wide rare-variant scans."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,62 @@
+"""What every genotype reader yields: a run of variants in compressed-row form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+MISSING_CALL = 3
+"""The value in `Block.calls` of a sample with no call."""
+
+PROBLEMS = ("", "no_genotypes", "polyploid")
+"""Why a row has no usable calls, indexed by `Block.problem`."""
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Names of variants, one for each ALT allele, kept as bytes so that no Python object is made a row.
+
+    Row `i` is `text[offsets[i]:offsets[i + 1]]`: chrom, pos, id, ref and alt, joined by tabs, in UTF-8.
+    """
+
+    text: NDArray[np.uint8]
+    offsets: NDArray[np.int64]
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def fields(self, row: int) -> list[str]:
+        """Return chrom, pos, id, ref and alt of one row."""
+        return self.text[self.offsets[row] : self.offsets[row + 1]].tobytes().decode().split("\t")
+
+    def take(self, rows: NDArray[np.intp]) -> "Sites":
+        """Return the given rows."""
+        lengths = np.diff(self.offsets)[rows]
+        offsets = np.concatenate(([0], np.cumsum(lengths)))
+        sources = np.repeat(self.offsets[rows] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        return Sites(self.text[sources], offsets)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Carriers and missing calls of consecutive variants, over all samples of the file.
+
+    Row `i` owns entries `indptr[i]:indptr[i + 1]`, in rising order of sample. A sample that is not listed
+    has no copy of the counted allele. A reader may count either allele, and should count the rarer.
+    """
+
+    sites: Sites
+    indptr: NDArray[np.int64]
+    samples: NDArray[np.int32]
+    """Index of the sample in the file."""
+    calls: NDArray[np.uint8]
+    """1 or 2 copies of the counted allele, or `MISSING_CALL`."""
+    counts_ref: NDArray[np.bool_]
+    """False where a call is the number of copies of ALT, true where it is two minus that number."""
+    problem: NDArray[np.uint8]
+    """Index into `PROBLEMS`. A row with a problem has no entries."""
+    half_calls: int = 0
+    """How many calls had one allele of two missing."""
+
+    def __len__(self) -> int:
+        return len(self.sites)

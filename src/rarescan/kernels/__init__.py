@@ -1,0 +1,1 @@
+"""Arrays to arrays: the arithmetic and its launchers. No files, no tables."""
