@@ -1,0 +1,66 @@
+"""What the plots share: checking the results, thinning points, and making and saving a figure."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from rarescan.errors import InputError
+from rarescan.io.atomic import atomic_output, refuse_overwrite
+
+IMAGE_FORMATS = ("png", "pdf", "svg")
+LOG_P_LABEL = "\N{MINUS SIGN}log\N{SUBSCRIPT ONE}\N{SUBSCRIPT ZERO} p"
+
+
+def tested_rows(results: pd.DataFrame, *, numbers: Sequence[str], labels: Sequence[str] = ()) -> pd.DataFrame:
+    """Return `neg_log10_p` and the named columns, for the variants that have a p-value."""
+    numbers = ["neg_log10_p", *numbers]
+    columns = [*numbers, *labels]
+    absent = [column for column in columns if column not in results.columns]
+    if absent:
+        raise InputError(f"cannot plot the results: they have no column {', '.join(absent)}")
+    rows = results.loc[results["neg_log10_p"].notna(), columns]
+    if rows.empty:
+        raise InputError("cannot plot the results: no variant has a p-value")
+    for column in numbers:
+        if not pd.api.types.is_numeric_dtype(rows[column]) or not np.isfinite(rows[column].to_numpy()).all():
+            raise InputError(f"cannot plot the results: {column} must hold finite numbers")
+    return rows
+
+
+def thin(x: NDArray[np.floating], y: NDArray[np.floating], cells: tuple[int, int]) -> NDArray[np.intp]:
+    """Return the indices of one point in each occupied cell of a grid over the points' range.
+
+    With cells smaller than a marker the picture is unchanged, and an isolated hit is always kept.
+    """
+    columns, rows = (
+        ((values - values.min()) * ((count - 1) / (np.ptp(values) or 1))).astype(np.intp)
+        for values, count in zip((x, y), cells, strict=True)
+    )
+    occupant = np.full(cells, -1, np.intp)
+    occupant[columns, rows] = np.arange(len(x))
+    return occupant[occupant >= 0]
+
+
+def new_plot(size: tuple[float, float], title: str) -> tuple[Figure, Axes]:
+    """Make a figure without pyplot, so that it needs no screen and joins no global state."""
+    figure = Figure(figsize=size, dpi=150, layout="constrained")
+    axes = figure.add_subplot()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.set_title(title, parse_math=False, usetex=False)
+    return figure, axes
+
+
+def save(figure: Figure, path: str | os.PathLike[str], force: bool) -> None:
+    """Write the figure in the format that the name ends in."""
+    image_format = Path(path).suffix[1:].lower()
+    if image_format not in IMAGE_FORMATS:
+        raise InputError(f"cannot write {path}: the name must end in .{', .'.join(IMAGE_FORMATS)}")
+    refuse_overwrite([path], force)
+    with atomic_output(path) as temporary:
+        figure.savefig(temporary, format=image_format)
