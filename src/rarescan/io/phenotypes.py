@@ -1,0 +1,159 @@
+"""Traits, covariates and strata, in the order of the genotype file's samples."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarescan.errors import InputError
+from rarescan.io.table import DEFAULT_OPTIONS, Table, TableOptions, TableSource, read_table
+from rarescan.io.table_grid import cell_text
+from rarescan.io.table_ids import Match, match_samples
+from rarescan.io.table_names import ID_NAMES, examples, name_key, suggest_name
+from rarescan.io.table_options import settings_for, split_setting
+from rarescan.io.table_outcome import Trait, read_outcome
+
+__all__ = ["Covariate", "Phenotypes", "Trait", "load_phenotypes"]
+
+logger = logging.getLogger("rarescan")
+
+_NOT_COVARIATES = ID_NAMES | {"", "fid", "sid", "id1", "pat", "mat"}
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """Numbers or, where there are `levels`, indices into them. NaN is missing."""
+
+    name: str
+    values: NDArray[np.float64]
+    levels: tuple[str, ...] | None
+    """Sorted, and only those that some genotyped sample has."""
+
+
+@dataclass(frozen=True)
+class Phenotypes:
+    """Every array has one entry for each genotyped sample, with NaN where a table lacks the sample."""
+
+    traits: list[Trait]
+    covariates: list[Covariate]
+    strata: Covariate | None
+    counts: dict[str, int]
+    """Samples `in_genotypes`, `in_table`, `in_covariate_table` if there is one, and `matched` in all."""
+
+
+def load_phenotypes(
+    pheno: TableSource,
+    *,
+    samples: Sequence[str],
+    traits: Sequence[str],
+    covariates: Sequence[str] = (),
+    covar: "TableSource | None" = None,
+    strata: str | None = None,
+    options: TableOptions = DEFAULT_OPTIONS,
+    genotypes_name: str,
+) -> Phenotypes:
+    """Read traits from `pheno`, and covariates from `covar` if it is given, else from `pheno`.
+
+    With `covar` and no `covariates`, all its columns but the IDs are covariates. `strata` is looked up in
+    `pheno`, then in `covar`. `genotypes_name` is what messages call the source of `samples`.
+    """
+    table = read_table(pheno, options, frame_name="the phenotype DataFrame")
+    match = match_samples(table, samples, genotypes_name)
+    counts = {"in_genotypes": len(samples), "in_table": len(table)}
+    covar_table, covar_match = table, match
+    if covar is not None:
+        covar_table = read_table(covar, options, frame_name="the covariate DataFrame")
+        covar_match = match_samples(covar_table, samples, genotypes_name)
+        counts["in_covariate_table"] = len(covar_table)
+        covariates = covariates or _all_covariates(covar_table, covar_match)
+    counts["matched"] = int((match.found & covar_match.found).sum())
+    if not counts["matched"]:
+        raise InputError(f"no sample of {genotypes_name} is in both {table.source} and {covar_table.source}")
+
+    _check_flag_columns(options, table, covar_table)
+    for name in (name for name in covariates if name_key(name) in map(name_key, traits)):
+        raise InputError(f"{covar_table.source}: {name!r} is a trait, so leave it out of --covariates")
+    loaded = [_load_trait(table, match, name) for name in dict.fromkeys(traits)]
+    _check_cases_used(options, loaded)
+    adjusted = [_load_covariate(covar_table, covar_match, name) for name in dict.fromkeys(covariates)]
+    groups = None
+    if strata is not None:
+        in_covar = strata not in table and strata in covar_table
+        groups = _load_strata(*((covar_table, covar_match) if in_covar else (table, match)), strata)
+    return Phenotypes(loaded, adjusted, groups, counts)
+
+
+def _all_covariates(table: Table, match: Match) -> list[str]:
+    names = [name for name in table.names if name != match.id_name and name_key(name) not in _NOT_COVARIATES]
+    if not names:
+        raise InputError(f"{table.source} has no covariates, only the columns {examples(table.names, 10)}")
+    logger.info("%s: covariates are %s", table.source, ", ".join(names))
+    return names
+
+
+def _check_flag_columns(options: TableOptions, table: Table, covar_table: Table) -> None:
+    """A flag with a mistyped column would otherwise do nothing."""
+    named = [("--categorical", name) for name in options.categorical]
+    for field in ("missing", "not_missing", "case", "trait_type"):
+        named += [
+            (f"--{field.replace('_', '-')}", split_setting(text)[0]) for text in getattr(options, field)
+        ]
+    for flag, name in named:
+        if name and name not in table and name not in covar_table:
+            suggestion = suggest_name(name, list(dict.fromkeys(table.names + covar_table.names)))
+            raise InputError(f"{flag}: {table.source} has no column {name!r}; {suggestion}")
+
+
+def _check_cases_used(options: TableOptions, traits: list[Trait]) -> None:
+    """A mistyped `--case` would otherwise leave the default coding in force."""
+    for setting in options.case:
+        targets = [trait for trait in traits if settings_for(trait.name, [setting])]
+        expected = f"{split_setting(setting)[1].casefold()} = case"
+        if targets and not any(expected in trait.coding.casefold() for trait in targets):
+            codings = "; ".join(f"{trait.name}: {trait.coding}" for trait in targets)
+            raise InputError(f"--case={setting} is not a value of a binary trait ({codings})")
+
+
+def _load_trait(table: Table, match: Match, name: str) -> Trait:
+    column = table.column(name)
+    trait = read_outcome(column, table.options)
+    values = match.align(trait.values)
+    present = values[~np.isnan(values)]
+    if not len(present):
+        column.fail(None, "the trait is missing for every genotyped sample")
+    if present.min() == present.max():
+        only = ("all controls", "all cases")[int(present[0])] if trait.binary else cell_text(present[0])
+        column.fail(None, f"the trait has only one value among the genotyped samples ({only})")
+    if trait.binary:
+        summary = f"{int(present.sum()):,} cases, {int((present == 0).sum()):,} controls"
+    else:
+        summary = f"{len(present):,} values from {present.min():g} to {present.max():g}"
+    missing = int(match.found.sum()) - len(present)
+    logger.info("trait %s (%s): %s, %s missing", name, trait.coding, summary, f"{missing:,}")
+    return replace(trait, name=name, values=values)
+
+
+def _load_covariate(table: Table, match: Match, name: str) -> Covariate:
+    column = table.column(name)
+    values, levels = column.values()
+    values = match.align(values)
+    if np.isnan(values).all():
+        column.fail(None, "the covariate is missing for every genotyped sample")
+    return Covariate(name, values, None) if levels is None else _with_used_levels(name, values, levels)
+
+
+def _load_strata(table: Table, match: Match, name: str) -> Covariate:
+    column = table.column(name)
+    codes, levels = column.categories()
+    strata = _with_used_levels(name, match.align(codes), levels)
+    if not strata.levels:
+        column.fail(None, "the stratum is missing for every genotyped sample")
+    return strata
+
+
+def _with_used_levels(name: str, codes: NDArray[np.float64], levels: tuple[str, ...]) -> Covariate:
+    present = ~np.isnan(codes)
+    used, codes[present] = np.unique(codes[present], return_inverse=True)
+    return Covariate(name, codes, tuple(levels[int(code)] for code in used))
