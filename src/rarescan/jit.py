@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.environment import Environment
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
@@ -34,12 +35,30 @@ def cpu_kernel(function: Function) -> Function:
     return dispatcher
 
 
+class _ImportFreeEntries(CompileResultCacheImpl):
+    """Cache entries that do not name the numba modules whose code they link.
+
+    Loading an entry would import each of those, and SciPy behind them, for globals that only object
+    mode reads.
+    """
+
+    def reduce(self, cres: Any) -> tuple[Any, ...]:
+        *compiled, linked = super().reduce(cres)
+        detached = [Environment(globals()) for _ in linked]
+        for copy, original in zip(detached, linked, strict=True):
+            copy.env_name = original.env_name
+            copy.consts.extend(original.consts)
+        return (*compiled, tuple(detached))
+
+
 class _PackageCache(FunctionCache):
     """Numba's disk cache, with two changes.
 
     An entry goes stale when any compiled module of its package changes; numba watches only the entry
     point's own file. And a hit skips loading the compiler's registries, which halves start-up time.
     """
+
+    _impl_class = _ImportFreeEntries
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
