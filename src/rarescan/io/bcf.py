@@ -1,0 +1,139 @@
+"""BCF 2, compressed or not."""
+
+import re
+import struct
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarescan.errors import InputError
+from rarescan.io.bcf_kernel import CHAR, FIXED_BYTES, parse_bcf, typed_vector
+from rarescan.io.block import Block
+from rarescan.io.block_builder import AT, BAD_ALLELE, BAD_POSITION, DONE, FULL, NEW_CONTIG, BlockBuilder
+from rarescan.io.record_source import RecordSource
+from rarescan.io.records import Run, Stream, Window
+from rarescan.io.vcf import header_samples
+
+MAGIC = b"BCF\2"
+
+_LENGTHS = struct.Struct("<II")
+_FIXED = struct.Struct("<IIIi8xHH")
+_MOST_SHARED_BYTES = 1 << 26
+
+
+@dataclass(frozen=True)
+class _Records:
+    """BCF has no separators, so a reader that starts in mid-file knows a record by its shape.
+
+    The shape is the file's number of samples, a known contig, and typed values that fill exactly the stated
+    length. Neighbouring ranges apply the same test, and the first must arrive at the record that the second
+    starts from. So a false match would give an error, never wrong genotypes.
+    """
+
+    n_samples: int
+    contigs: Mapping[int, str]
+    unfinished = "a record does not end where its length says"
+
+    def boundary_after(self, data: bytearray, at: int, stop: int) -> int:
+        signature = self.n_samples.to_bytes(4, "little")[:3]
+        while (at := data.find(signature, at + 29, stop - 1) - 28) >= 0:
+            n_shared, _, contig, position, n_info, n_alleles = _FIXED.unpack_from(data, at)
+            if contig in self.contigs and position >= -1 and n_alleles and n_shared < _MOST_SHARED_BYTES:
+                end = at + 8 + n_shared
+                if end > stop:
+                    return -1
+                if _is_shared_part(data, at + FIXED_BYTES, end, n_alleles, n_info):
+                    return at
+        return -1
+
+    def last_boundary(self, data: bytearray, start: int, stop: int) -> int:
+        while start + 8 <= stop and (end := start + 8 + sum(_LENGTHS.unpack_from(data, start))) <= stop:
+            start = end
+        return start
+
+
+def _is_shared_part(data: bytearray, at: int, stop: int, n_alleles: int, n_info: int) -> bool:
+    array = np.frombuffer(data, np.uint8)
+    for i in range(1 + n_alleles + 1 + 2 * n_info):  # ID, alleles, FILTER, and INFO keys and values.
+        kind, count, width, at = typed_vector(array, at, stop)
+        if at < 0 or (i <= n_alleles and count and kind != CHAR):
+            return False
+        at += count * width
+    return at == stop
+
+
+class BcfSource(RecordSource):
+    """GT is read in place by a compiled parser, whatever other FORMAT fields a record has."""
+
+    _bytes_per_call = 2
+
+    def _read_header(self, window: Window, stream: Stream) -> int:
+        size = 9
+        while window.stop < size:
+            if not window.fill(stream):
+                raise InputError(f"{self._path}: cut off within the header")
+            if window.stop >= 9:
+                size = 9 + int.from_bytes(window.data[5:9], "little")
+        *lines, last = bytes(window.data[9:size]).rstrip(b"\0\r\n").split(b"\n")
+        self.samples = header_samples(last, self._path, "end of the header")
+        contigs = _dictionary(lines, b"contig", {})
+        self._numbered_contigs = {number: name.decode(errors="replace") for name, number in contigs.items()}
+        self._gt_key = _dictionary(lines, b"FILTER|INFO|FORMAT", {b"PASS": 0}).get(b"GT", -1)
+        self._framing = _Records(len(self.samples), self._numbered_contigs)
+        return size
+
+    def _contigs(self, run: Run) -> Iterator[str]:
+        data, start, stop = run
+        while start < stop:
+            yield self._contig_at(data, start, stop)[1]
+            start += 8 + sum(_LENGTHS.unpack_from(data, start))
+
+    def _contig_at(self, data: bytearray, start: int, stop: int) -> tuple[int, str]:
+        number = _FIXED.unpack_from(data, start)[2] if start + FIXED_BYTES <= stop else -1
+        if number not in self._numbered_contigs:
+            raise InputError(
+                f"{self._path}: corrupt record: its contig, number {number}, is not in the header"
+            )
+        return number, self._numbered_contigs[number]
+
+    def _parse(self, runs: Iterator[Run], builder: BlockBuilder) -> Iterator[Block]:
+        state, contig, name, site = builder.state, -1, b"", np.empty(0, np.uint8)
+        for data, state[AT], stop in runs:
+            array = np.frombuffer(data, np.uint8)
+            while True:
+                # An empty string takes one byte in a record and two in a site.
+                if len(site) < len(name) + 2 * len(data):
+                    site = np.empty(len(name) + 2 * len(data), np.uint8)
+                site[: len(name)] = np.frombuffer(name, np.uint8)
+                arguments = (self._gt_key, contig, site, len(name), state, builder.found, *builder.output)
+                status = parse_bcf(array, stop, *arguments)
+                if status == DONE:
+                    break
+                if status == FULL:
+                    yield from builder.make_room()
+                    continue
+                contig, text = self._contig_at(data, int(state[AT]), stop)
+                if status != NEW_CONTIG:
+                    position = _FIXED.unpack_from(data, int(state[AT]))[3] + 1
+                    cause = _CAUSES.get(status, "corrupt: its fields do not fit its length or the samples")
+                    raise InputError(f"{self._path}: record {text}:{position}: {cause}")
+                name = text.encode()
+                self._enter_contig(text, builder)
+
+
+_CAUSES = {BAD_ALLELE: "a genotype has an allele index past the ALT list", BAD_POSITION: "POS is negative"}
+
+
+def _dictionary(lines: list[bytes], kinds: bytes, numbers: dict[bytes, int]) -> dict[bytes, int]:
+    """Number the IDs of some kinds of header line: by their IDX, or else in order of first appearance."""
+    next_number = len(numbers)
+    for line in lines:
+        if re.match(rb"##(%s)=<" % kinds, line):
+            unquoted = re.sub(rb'"(\\.|[^"\\])*"', b"", line)
+            name = re.search(rb"[<,] *ID=([^,>\t]+)", unquoted)
+            index = re.search(rb"[<,] *IDX=(\d{1,10})", unquoted)
+            if name and name[1] not in numbers:
+                numbers[name[1]] = int(index[1]) if index else next_number
+                next_number = max(next_number, numbers[name[1]] + 1)
+    return numbers

@@ -1,0 +1,192 @@
+"""PLINK 1 binary genotypes: a .bed file with its .bim and .fam. The first allele is ALT."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarescan.errors import InputError
+from rarescan.io.bed_kernel import decode_bed
+from rarescan.io.bgzf import FileRange
+from rarescan.io.block import Block, Sites
+from rarescan.io.block_builder import BLOCK_ENTRIES, checked_sites
+from rarescan.io.region import Region
+from rarescan.io.simd import WIDTH
+from rarescan.io.source import CHUNK_VARIANTS, Chunk, GenotypeSource, decode_samples
+
+MAGIC = b"\x6c\x1b\x01"
+
+_CHUNK_BYTES = 24 << 20
+_WINDOW = 1 << 20
+
+
+@dataclass(frozen=True)
+class VariantRange(Chunk):
+    """`size` consecutive variants, and where the .bim names them."""
+
+    first: int
+    bim_start: int
+    bim_stop: int
+    bim_line: int
+
+
+class BedSource(GenotypeSource):
+    """Progress is counted in variants. The .bim is read a chunk at a time."""
+
+    def __init__(self, path: Path, region: Region | None, block_size: int | None) -> None:
+        self.paths = self._bed, self._bim, fam = path, path.with_suffix(".bim"), path.with_suffix(".fam")
+        self._region = region
+        with path.open("rb") as file:
+            magic = file.read(len(MAGIC))
+        if magic == MAGIC[:2] + b"\0":
+            raise InputError(f"{path}: sample-major BED is not supported; rewrite it with plink2 --make-bed")
+        if magic != MAGIC:
+            raise InputError(f"{path}: not a PLINK BED file: it does not start with the magic bytes 6c 1b 01")
+        for companion in self.paths[1:]:
+            if not companion.is_file():
+                raise InputError(f"{companion}: no such file, and {path.name} cannot be read without it")
+        self.samples = decode_samples(_read_iids(fam), fam)
+        self._row_bytes = (len(self.samples) + 3) // 4
+        self._chunk_rows = block_size or min(_CHUNK_BYTES // self._row_bytes + 1, CHUNK_VARIANTS)
+
+        self._span = self._whole_bim()
+        size, expected = path.stat().st_size, len(MAGIC) + self._span.size * self._row_bytes
+        if size != expected:
+            raise InputError(
+                f"{path}: {'cut off or mismatched' if size < expected else 'too long or mismatched'}: it has "
+                f"{size:,} bytes, but the {self._span.size:,} variants of {self._bim.name} and "
+                f"{len(self.samples):,} samples of {fam.name} take {expected:,}"
+            )
+        if region:
+            self._span = self._narrow(region)
+        self.size = self._span.size
+
+    def chunks(self) -> Iterator[VariantRange]:
+        first, start, number = self._span.first, self._span.bim_start, self._span.bim_line
+        with self._bim.open("rb") as file:
+            file.seek(start)
+            while start < self._span.bim_stop and (lines := list(islice(file, self._chunk_rows))):
+                size, stop = len(lines) - sum(map(bytes.isspace, lines)), start + sum(map(len, lines))
+                yield VariantRange(size, first, start, stop, number)
+                first, start, number = first + size, stop, number + len(lines)
+
+    def read(self, chunk: Chunk) -> Iterator[Block]:
+        assert isinstance(chunk, VariantRange)
+        if not chunk.size:
+            return
+        contigs, positions, ids, refs, alts = self._read_bim(chunk)
+        wanted = self._in_region(contigs, positions)
+        if not wanted.any():
+            return
+        names = list(map(b"\t".join, zip(contigs, positions, ids, refs, alts, strict=True)))
+        offsets = np.cumsum([0, *map(len, names)], dtype=np.int64)
+        sites = checked_sites(np.frombuffer(bytearray().join(names), np.uint8), offsets, self._bim)
+        yield from self._decode(chunk.first, sites, wanted)
+
+    def _decode(self, first: int, sites: Sites, wanted: NDArray[np.bool_]) -> Iterator[Block]:
+        n_rows, row_bytes = len(wanted), self._row_bytes
+        window_rows = min(_WINDOW // row_bytes + 1, n_rows)
+        data = np.empty(window_rows * row_bytes + WIDTH, np.uint8)
+        indptr, counts_ref = np.zeros(n_rows + 1, np.int64), np.empty(n_rows, np.bool_)
+        samples = np.empty(BLOCK_ENTRIES + 4 * row_bytes, np.int32)
+        calls = np.empty(len(samples), np.uint8)
+        block_start = row = 0
+        with self._bed.open("rb") as file:
+            while row < n_rows:
+                stop = min(row + window_rows, n_rows)
+                start_byte, stop_byte = (len(MAGIC) + (first + i) * row_bytes for i in (row, stop))
+                FileRange(file, start_byte, stop_byte).readinto(data.data)
+                row += decode_bed(
+                    data, len(self.samples), wanted[row:stop], indptr[row:], counts_ref[row:], samples, calls
+                )
+                if row < stop or row == n_rows:
+                    kept = block_start + np.flatnonzero(wanted[block_start:row])
+                    if len(kept):
+                        yield Block(
+                            sites=sites if len(kept) == n_rows else sites.take(kept),
+                            indptr=np.append(indptr[kept], indptr[row]),
+                            samples=samples[: indptr[row]].copy(),
+                            calls=calls[: indptr[row]].copy(),
+                            counts_ref=counts_ref[kept],
+                            problem=np.zeros(len(kept), np.uint8),
+                        )
+                    block_start, indptr[row] = row, 0
+
+    def _whole_bim(self) -> VariantRange:
+        n_variants = 0
+        with self._bim.open("rb") as file:
+            while lines := file.readlines(1 << 20):
+                n_variants += len(lines) - sum(map(bytes.isspace, lines))
+            return VariantRange(n_variants, 0, 0, file.tell(), 1)
+
+    def _narrow(self, region: Region) -> VariantRange:
+        """Return the span from the first chunk with a variant in the region to the last."""
+        seen: dict[bytes, None] = {}
+        first = last = None
+        for chunk in self.chunks():
+            if chunk.size:
+                contigs, positions, *_ = self._read_bim(chunk)
+                seen.update(dict.fromkeys(contigs))
+                if self._in_region(contigs, positions).any():
+                    first, last = first or chunk, chunk
+        names = [contig.decode(errors="replace") for contig in seen]
+        if not any(map(region.is_on, names)):
+            raise region.absent_from(self._bim, names)
+        if not first or not last:
+            return VariantRange(0, 0, 0, 0, 1)
+        size = last.first + last.size - first.first
+        return VariantRange(size, first.first, first.bim_start, last.bim_stop, first.bim_line)
+
+    def _in_region(self, contigs: list[bytes], positions: list[bytes]) -> NDArray[np.bool_]:
+        if not (region := self._region):
+            return np.ones(len(contigs), np.bool_)
+        spellings = {contig for contig in set(contigs) if region.is_on(contig.decode(errors="replace"))}
+        sites = zip(contigs, positions, strict=True)
+        return np.array(
+            [contig in spellings and region.start <= int(pos) <= region.end for contig, pos in sites]
+        )
+
+    def _read_bim(self, chunk: VariantRange) -> tuple[list[bytes], ...]:
+        """Return the columns chrom, pos, id, ref and alt, spelled as a VCF would."""
+        with self._bim.open("rb") as file:
+            text = FileRange(file, chunk.bim_start, chunk.bim_stop).read(chunk.bim_stop - chunk.bim_start)
+        fields = _six_columns(text, self._bim, chunk.bim_line)
+        if len(fields) != 6 * chunk.size:
+            raise InputError(f"{self._bim}: changed near line {chunk.bim_line:,} while it was being read")
+        positions = fields[3::6]
+        joined = b" " + b" ".join(positions)
+        if b" 0" in joined or not joined.replace(b" ", b"").isdigit() or max(map(len, positions)) > 18:
+            positions = [self._plain_position(*pair) for pair in zip(positions, fields[1::6], strict=True)]
+        refs, alts = ([b"." if allele == b"0" else allele for allele in fields[i::6]] for i in (5, 4))
+        return fields[0::6], positions, fields[1::6], refs, alts
+
+    def _plain_position(self, text: bytes, variant: bytes) -> bytes:
+        # R writes 16000000 as 1.6e+07.
+        try:
+            if (position := float(text)).is_integer() and 0 <= position < 2**53:
+                return b"%d" % position
+        except ValueError:
+            pass
+        name, shown = variant.decode(errors="replace"), text.decode(errors="replace")
+        raise InputError(f"{self._bim}: variant {name}: position {shown!r} is not a whole number from 0 up")
+
+
+def _read_iids(fam: Path) -> list[bytes]:
+    return _six_columns(fam.read_bytes(), fam, 1, more_allowed=True)[1::6]
+
+
+def _six_columns(text: bytes, path: Path, first_line: int, more_allowed: bool = False) -> list[bytes]:
+    """Return six fields for each line that is not blank, in one list."""
+    lines = text.removeprefix(b"\xef\xbb\xbf").split(b"\n")
+    fields: list[bytes] = []
+    for number, row in enumerate(map(bytes.split, lines), first_line):
+        if len(row) == 6:
+            fields += row
+        elif len(row) > 6 and more_allowed:
+            fields += row[:6]
+        elif row:
+            raise InputError(f"{path}: line {number:,}: {len(row)} columns where PLINK has 6")
+    return fields
