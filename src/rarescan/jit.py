@@ -29,7 +29,7 @@ def cpu_kernel(function: Function) -> Function:
 
     It must not use BLAS (`@`, `np.dot`, `np.linalg`): a cached load does not set that up.
     """
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = _PackageCache(function)
     return dispatcher

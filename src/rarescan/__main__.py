@@ -1,0 +1,5 @@
+"""`python -m rarescan`."""
+
+from rarescan.cli import main
+
+main()

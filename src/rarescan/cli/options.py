@@ -1,0 +1,71 @@
+"""Flags that several commands share."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from rarescan.io.table_options import TableOptions
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+force = click.option("--force", is_flag=True, help="Overwrite existing output files.")
+seed = click.option("--seed", default=0, show_default=True, help="Seed of all random numbers.")
+threads = click.option("--threads", type=int, show_default="all available", help="Number of CPU threads.")
+
+
+def together(*decorators: Decorator) -> Decorator:
+    """Return one decorator that adds the flags in the order given."""
+    return lambda command: functools.reduce(lambda done, each: each(done), reversed(decorators), command)
+
+
+def names(*flags: str, **settings: Any) -> Decorator:
+    """Return a flag that takes names joined by commas, may be repeated, and gives a list."""
+
+    def split(_context: click.Context, _flag: click.Parameter, given: tuple[str, ...]) -> list[str]:
+        return [name.strip() for text in given for name in text.split(",") if name.strip()]
+
+    return click.option(*flags, multiple=True, callback=split, **settings)
+
+
+def tables(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add a flag for each field of `TableOptions`, and pass them on as `table_options`."""
+    fields = dataclasses.fields(TableOptions)
+
+    @functools.wraps(command)
+    def gathered(**settings: Any) -> Any:
+        table_options = TableOptions(**{field.name: settings.pop(field.name) for field in fields})
+        return command(table_options=table_options, **settings)
+
+    flags = [
+        click.option(
+            f"--{field.name.replace('_', '-')}",
+            multiple=field.default == (),
+            type=int if field.metadata["metavar"] == "N" else str,
+            **field.metadata,
+        )
+        for field in fields
+    ]
+    return together(*flags)(gathered)
+
+
+study = together(
+    click.argument("genotypes"),
+    click.option("--pheno", metavar="FILE", required=True, help="Table of traits, with sample IDs in IID."),
+    names("--trait", metavar="A[,B]", required=True, help="Columns to test."),
+    click.option("--covar", metavar="FILE", help="Table of covariates, if they are not in --pheno."),
+    names("--covariates", metavar="X,Y", help="Columns to adjust for.  [default: all of --covar]"),
+    click.option("--out", metavar="PREFIX", required=True, help="Writes PREFIX.TRAIT.tsv.gz and .json."),
+    click.option("--region", metavar="CHR[:FROM-TO]", help="Only variants whose position lies here."),
+)
+"""What to read and where to write, for the commands that stream genotypes."""
+
+running = together(
+    threads,
+    click.option("--format", type=click.Choice(["tsv", "parquet"]), default="tsv", help="Format of the results."),
+    click.option("--block-size", type=int, metavar="N", help="Variants read at a time. Changes no result."),
+    force,
+)
+"""How those commands run."""

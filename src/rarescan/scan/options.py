@@ -1,0 +1,62 @@
+"""The options that decide a single-variant scan's results."""
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from rarescan.errors import InputError
+
+TESTS = ("auto", "perm", "spa", "score", "firth")
+STATISTICS = ("score", "standardized")
+
+
+def check_whole(flag: str, value: object, least: int, most: int = 2**63 - 1) -> None:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        limit = f"from {least} to {most:,}" if most < 2**63 - 1 else f"of at least {least}"
+        raise InputError(f"{flag} must be a whole number {limit}, not {value!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariantFilter:
+    min_mac: float = 1
+    max_maf: float | None = None
+
+    def __post_init__(self) -> None:
+        if not self.min_mac >= 0:
+            raise InputError(f"--min-mac must not be negative, and is {self.min_mac}")
+        if self.max_maf is not None and not 0 < self.max_maf <= 0.5:
+            raise InputError(f"--max-maf must be above 0 and at most 0.5, not {self.max_maf}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScanOptions:
+    test: str = "auto"
+    strata: str = "risk"
+    statistic: str = "score"
+    mid_p: bool = False
+    permutations: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for flag, value, choices in (("test", self.test, TESTS), ("statistic", self.statistic, STATISTICS)):
+            if value not in choices:
+                raise InputError(f"--{flag} must be one of {', '.join(choices)}, not {value!r}")
+        check_whole("--seed", self.seed, 0)
+        if self.permutations is not None:
+            check_whole("--permutations", self.permutations, 1, 10**12)
+        given = {
+            "--strata": self.strata != "risk",
+            "--statistic": self.statistic != "score",
+            "--mid-p": self.mid_p,
+            "--permutations": self.permutations is not None,
+        }
+        for flag in given:
+            if given[flag] and not self.permutes:
+                raise InputError(f"{flag} applies to permutation tests, and --test {self.test} runs none")
+
+    @property
+    def permutes(self) -> bool:
+        return self.test in ("auto", "perm")
+
+    @property
+    def strata_column(self) -> str | None:
+        return None if self.strata in ("risk", "none") else self.strata

@@ -1,0 +1,76 @@
+"""The strata within which carriers are permuted."""
+
+import numpy as np
+
+from rarescan.kernels.arrays import VARIANCE, Floats, Ints, Strata
+from rarescan.scan.design import Design
+from rarescan.scan.null_model import NullModel
+from rarescan.scan.options import ScanOptions
+
+_SAME_FIT = 1e-11
+"""Fitted values closer than this share of the largest residual differ by rounding alone."""
+
+
+def build_strata(design: Design, null: NullModel, options: ScanOptions) -> Strata:
+    """Assign strata, centre the residuals in each, and rank the samples."""
+    levels, fitted = _tie_levels(null.fitted, _SAME_FIT * abs(null.residuals).max())
+    if design.groups is not None:
+        labels = design.groups.astype(np.int64)
+    elif options.strata == "none":
+        labels = np.zeros(len(levels), np.int64)
+    else:
+        labels = risk_strata(levels, null.weights, stratum_count(design))
+    stratum = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+    sizes = np.bincount(stratum)
+    residuals = (design.outcome if design.binary else design.outcome - design.outcome.mean()) - fitted
+    residuals -= (np.bincount(stratum, residuals) / sizes)[stratum]
+
+    order = np.lexsort((residuals, stratum))
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    # With no covariates all permutations have the same variance, and the two statistics are one test.
+    standardized = options.statistic == "standardized" and design.basis.shape[1] > 1
+    return Strata(
+        rank=rank,
+        stratum=stratum.astype(np.int32),
+        bounds=np.concatenate(([0], np.cumsum(sizes))),
+        residuals=residuals[order],
+        variance_terms=null.arrays.terms[order, VARIANCE:].copy() if standardized else np.empty((0, 0)),
+        residual_sums=np.concatenate(([0.0], np.cumsum(residuals[order]))),
+        weight_sums=np.concatenate(([0.0], np.cumsum(null.weights[order]))),
+        scale=float(max(abs(residuals).max(), 1e-3 * abs(null.residuals).max())),
+        tie_weight=0.5 if options.mid_p else 1.0,
+    )
+
+
+def stratum_count(design: Design) -> int:
+    """Return 16 to 32 by sample size, or fewer where strata would be tiny or short of cases."""
+    samples = len(design.outcome)
+    count = min(max(16, samples // 1000), 32, samples // 40)
+    if design.binary:
+        count = min(count, design.counts["cases"] // 3, design.counts["controls"] // 3)
+    return max(count, 2)
+
+
+def risk_strata(levels: Ints, weights: Floats, count: int) -> Ints:
+    """Cut the ranked levels of fitted risk into `count` runs with equal sums of sqrt(weight).
+
+    Equal risks stay together. Samples with no weight get strata of their own.
+    """
+    mass = np.bincount(levels, np.sqrt(weights))
+    if len(mass) <= count:
+        return levels
+    middles = (np.cumsum(mass) - mass / 2) / mass.sum()
+    of_level = 1 + np.minimum(middles * count + 1e-9, count - 1).astype(np.int64)
+    of_level[0] *= mass[0] > 0
+    of_level[-1] += mass[-1] == 0
+    return of_level[levels]
+
+
+def _tie_levels(fitted: Floats, tolerance: float) -> tuple[Ints, Floats]:
+    """Return each value's rank among the distinct ones, and the values with ties made exact."""
+    order = np.argsort(fitted)
+    opens = np.concatenate(([True], np.diff(fitted[order]) > tolerance))
+    levels = np.empty(len(fitted), np.int64)
+    levels[order] = np.cumsum(opens) - 1
+    return levels, fitted[order][opens][levels]
