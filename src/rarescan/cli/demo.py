@@ -1,0 +1,22 @@
+"""`rarescan demo`."""
+
+from typing import Any
+
+import click
+
+from rarescan.cli import options
+
+
+@click.command("demo")
+@click.option("--out", metavar="DIR", default="rarescan-demo", show_default=True, help="Folder to write to.")
+@options.seed
+@options.threads
+@options.force
+def command(**settings: Any) -> None:
+    """Simulate a cohort, scan it and plot the results."""
+    from rarescan.demo import run_demo
+
+    demo = run_demo(progress=True, **settings)
+    click.echo(demo.summary())
+    if not demo.found:
+        raise click.ClickException("the scan did not rank the planted variant first")

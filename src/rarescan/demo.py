@@ -1,0 +1,79 @@
+"""The whole path in one call: simulate a cohort, scan it, and plot the results."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from rarescan.errors import InputError
+from rarescan.io.atomic import refuse_overwrite
+from rarescan.report import manhattan_plot, qq_plot
+from rarescan.scan import ScanResult, scan_variants
+from rarescan.simulate import Cohort, simulate_cohort
+
+SAMPLES = 5_000
+VARIANTS = 20_000
+TRAIT = "disease"
+
+
+@dataclass(frozen=True)
+class Demo:
+    """What the demo made, and which variant came first."""
+
+    cohort: Cohort
+    scan: ScanResult
+    top_hit: str
+    """ID of the variant with the smallest p-value."""
+    manhattan: Path
+    qq: Path
+
+    @property
+    def found(self) -> bool:
+        """Whether the top hit is the planted variant."""
+        return self.top_hit == self.cohort.planted[TRAIT].id
+
+    def summary(self) -> str:
+        """Return the cohort, the scan's summary and the verdict, as text for the terminal."""
+        planted = self.cohort.planted[TRAIT]
+        verdict = "is the top hit" if self.found else f"is not the top hit; {self.top_hit} is"
+        return (
+            f"{self.cohort.summary()}\n\n{self.scan.summary()}\n\n"
+            f"Plots: {self.manhattan}, {self.qq}\n"
+            f"The planted variant, {planted.chrom}:{planted.pos} ({planted.id}), {verdict}."
+        )
+
+
+def run_demo(
+    out: str | os.PathLike[str] = "rarescan-demo",
+    *,
+    seed: int = 0,
+    threads: int | None = None,
+    force: bool = False,
+    progress: bool = False,
+) -> Demo:
+    """Write a simulated cohort, its scan results and both plots into the folder `out`."""
+    folder = Path(out)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"cannot write the demo to {folder}: it is not a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    manhattan, qq = folder / "manhattan.png", folder / "qq.png"
+    refuse_overwrite([manhattan, qq], force)
+
+    cohort = simulate_cohort(
+        folder / "cohort", samples=SAMPLES, variants=VARIANTS, seed=seed, force=force, progress=progress
+    )
+    scan = scan_variants(
+        cohort.genotypes["vcf"],
+        pheno=cohort.pheno,
+        trait=TRAIT,
+        covariates=cohort.covariates,
+        out=folder / "results",
+        seed=seed,
+        threads=threads,
+        force=force,
+        progress=progress,
+    )
+    table = scan.table()
+    title = f"Simulated {TRAIT}, {SAMPLES:,} samples"
+    manhattan_plot(table, manhattan, title=title, force=force)
+    qq_plot(table, qq, title=title, force=force)
+    return Demo(cohort, scan, str(table.at[table["neg_log10_p"].idxmax(), "id"]), manhattan, qq)
