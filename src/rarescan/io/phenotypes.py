@@ -110,8 +110,8 @@ def _check_cases_used(options: TableOptions, traits: list[Trait]) -> None:
     """A mistyped `--case` would otherwise leave the default coding in force."""
     for setting in options.case:
         targets = [trait for trait in traits if settings_for(trait.name, [setting])]
-        expected = f"{split_setting(setting)[1].casefold()} = case"
-        if targets and not any(expected in trait.coding.casefold() for trait in targets):
+        in_force = {label.casefold() for trait in targets for label in trait.case_labels}
+        if targets and split_setting(setting)[1].casefold() not in in_force:
             codings = "; ".join(f"{trait.name}: {trait.coding}" for trait in targets)
             raise InputError(f"--case={setting} is not a value of a binary trait ({codings})")
 

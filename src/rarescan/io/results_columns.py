@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
 
 SITE_COLUMNS = ("chrom", "pos", "id", "ref", "alt")
@@ -39,7 +40,8 @@ def check_columns(rows: int, columns: Mapping[str, Column]) -> None:
             if rows and not 0 <= values.min() <= values.max() < len(column.labels):
                 raise ValueError(f"column {name} has a code with no label")
         elif column.kind == "integer":
-            if (abs(values.astype(float)) > 2**53).any() or (values % 1 > 0).any():
+            floats = values.astype(np.float64)
+            if (np.abs(floats) > 2**53).any() or (floats > np.floor(floats)).any():
                 raise ValueError(f"column {name} has a value that is no whole number within 2**53")
         elif column.kind not in ("float", "p_value"):
             raise ValueError(f"column {name} has the unknown kind {column.kind!r}")

@@ -63,8 +63,8 @@ def format_rows(sites: Sites, columns: list[Column]) -> NDArray[np.uint8]:
     lines = np.empty(len(sites.text) + len(sites) + digits.size * cell_bytes, np.uint8)
     # One array type for each argument, so that the kernel is compiled once.
     size = _print_rows(
-        np.require(sites.text, np.uint8, "CW"),
-        np.require(sites.offsets, np.int64, "CW"),
+        np.require(sites.text, np.uint8, ["C", "W"]),
+        np.require(sites.offsets, np.int64, ["C", "W"]),
         digits,
         exponents,
         np.frombuffer(b"".join(words), np.uint8),
@@ -165,10 +165,11 @@ def _print_number(number: int, decimals: int, width: int, lines: NDArray[np.uint
         limit *= 10
     end = start + max(count, width) + (decimals > 0)
     point = end - 1 - decimals if decimals > 0 else -1
+    rest, ten = np.uint64(number), np.uint64(10)  # unsigned division is the quicker
     for place in range(end - 1, start - 1, -1):
         if place == point:
             lines[place] = _POINT
         else:
-            lines[place] = _ZERO + number % 10
-            number //= 10
+            lines[place] = _ZERO + np.uint8(rest % ten)
+            rest //= ten
     return end

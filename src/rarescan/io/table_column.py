@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.errors import InputError
-from rarescan.io.table_grid import Grid, cell_text, tidy
+from rarescan.io.table_grid import Cells, Grid, cell_text, tidy
 from rarescan.io.table_names import examples, name_key
 from rarescan.io.table_numbers import is_number, judge_code, marks_shown, parse_number, parse_plain
 from rarescan.io.table_options import TableOptions, settings_for
@@ -36,7 +36,7 @@ class TableColumn:
     def __init__(self, grid: Grid, index: int, options: TableOptions, marks: Callable[[], set[str]]) -> None:
         self.name = grid.names[index]
         self._grid = grid
-        self._cells = grid.cells(index)
+        self._index = index
         self._decimal = options.decimal_mark
         self._table_marks = marks
         self._declared_missing = {value.casefold() for value in settings_for(self.name, options.missing)}
@@ -118,11 +118,20 @@ class TableColumn:
         return Counter({cell: count for cell, count in counts.items() if cell.casefold() not in missing})
 
     @cached_property
+    def _cells(self) -> Cells:
+        return self._grid.cells(self._index)
+
+    @cached_property
     def _plain(self) -> NDArray[np.float64] | None:
+        """The numbers, if they are stored as such or written as programs write them."""
+        doubtful = self._decimal is None and (self._grid.delimiter == ";" or "," in self._table_marks())
+        has_point = self._decimal != "," and not doubtful
+        quick = self._grid.numbers if has_point and "na" not in self._declared_real else None
+        if quick and (values := quick(self._index)) is not None:
+            return values
         if not isinstance(self._cells, list):
             return self._cells
-        doubtful = self._decimal is None and (self._grid.delimiter == ";" or "," in self._table_marks())
-        if self._decimal == "," or doubtful:
+        if not has_point:
             return None
         usual = [cell for cell in ("", ".", "NA") if cell.casefold() not in self._declared_real]
         return parse_plain(self._cells, usual)
@@ -149,7 +158,8 @@ class TableColumn:
         if doubtful is None:
             return "."
         marks = self._table_marks()
-        if len(marks) == 1:
+        # Elsewhere than in a semicolon file, a list such as `1,2` is too little to make 1.234 a thousand.
+        if marks == {"."} or (marks == {","} and ("," in doubtful or self._grid.delimiter == ";")):
             return next(iter(marks))
         if not marks and self._grid.delimiter != ";" and not any("," in cell for cell in cells):
             return "."

@@ -23,6 +23,7 @@ Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
 
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?")
+_TOTALS = frozenset({"total", "total:", "totals", "grand total", "sum"})
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -41,6 +42,8 @@ class Grid:
     """The first rows of a text table, which show its decimal mark."""
     delimiter: str | None = None
     guessed_encoding: bool = False
+    numbers: Callable[[int], NDArray[np.float64] | None] | None = None
+    """Fetches a column as numbers without making its text, or gives None where that is not simple."""
 
 
 def tidy(cell: str) -> str:
@@ -69,8 +72,9 @@ def is_comment(cells: Sequence[str]) -> bool:
 
 
 def is_footnote(cells: Sequence[str]) -> bool:
-    """Tell a sentence under the table from a last row that was cut off or left blank."""
-    return len(cells) > 1 and filled(cells) == 1 and " " in cells[0].strip()
+    """Tell totals or a sentence under the table from a last row that was cut off or left blank."""
+    first = cells[0].strip()
+    return first.lower() in _TOTALS or (" " in first and filled(cells) == 1)
 
 
 def usual_width(rows: Sequence[Row]) -> int:

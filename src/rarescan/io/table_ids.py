@@ -50,10 +50,10 @@ def match_samples(table: Table, samples: Sequence[str], genotypes_name: str) -> 
         logger.info("%s: %s", table.source, counts)
         return match
 
-    table_only = np.setdiff1d(np.arange(len(ids)), match.rows)
-    genotypes_only = [samples[index] for index in np.flatnonzero(~match.found)]
+    table_only = np.flatnonzero(np.bincount(match.rows[match.found], minlength=len(ids)) == 0)
+    genotypes_only = [samples[index] for index in np.flatnonzero(~match.found).tolist()]
     if table.guessed_encoding and not "".join(genotypes_only).isascii():
-        for row in (row for row in table_only if not ids[row].isascii()):
+        for row in (row for row in table_only.tolist() if not ids[row].isascii()):
             column.fail(row, f"{ids[row]!r} matches no sample when read as cp1252; give --encoding")
     unmatched = (
         f"column {column.name!r} has {examples([ids[row] for row in table_only[:4]])} "

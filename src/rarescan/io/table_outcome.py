@@ -25,6 +25,7 @@ class Trait:
     binary: bool
     coding: str
     """How the file's values were read, for the log and the JSON record."""
+    case_labels: tuple[str, ...] = ()
 
 
 def read_outcome(column: TableColumn, options: TableOptions) -> Trait:
@@ -65,7 +66,7 @@ def _from_numbers(column: TableColumn, declared_type: str | None, declared_cases
         column.fail(None, f"{question} Say so with --case={name}=VALUE, or use {or_quantitative}")
     case_index = int(case is None or case == distinct[1])
     coded = np.where(np.isnan(values), np.nan, values == distinct[case_index])
-    return Trait(name, coded, True, f"{labels[case_index]} = case, {labels[1 - case_index]} = control")
+    return _binary(name, coded, [labels[case_index]], [labels[1 - case_index]])
 
 
 def _from_words(column: TableColumn, declared_cases: list[str]) -> Trait:
@@ -86,11 +87,17 @@ def _from_words(column: TableColumn, declared_cases: list[str]) -> Trait:
             f"{len(levels):,} values ({examples(levels, 5)}), where a trait has two words or is numbers; "
             f"correct {examples([levels[rarest]])}, or name it with --missing",
         )
-    cases, controls = ("/".join(np.array(levels)[side]) for side in (is_case, ~is_case))
+    cases, controls = (np.array(levels)[side].tolist() for side in (is_case, ~is_case))
     if not cases or not controls:
-        _require_two_values(column, [cases or controls])
+        _require_two_values(column, ["/".join(levels)])
     coded = np.where(np.isnan(codes), np.nan, np.isin(codes, np.flatnonzero(is_case)))
-    return Trait(column.name, coded, True, f"{cases} = case, {controls} = control")
+    return _binary(column.name, coded, cases, controls)
+
+
+def _binary(name: str, values: NDArray[np.float64], cases: list[str], controls: list[str]) -> Trait:
+    return Trait(
+        name, values, True, f"{'/'.join(cases)} = case, {'/'.join(controls)} = control", tuple(cases)
+    )
 
 
 def _require_two_values(column: TableColumn, labels: list[str] | tuple[str, ...]) -> None:

@@ -4,8 +4,9 @@ import codecs
 import csv
 import logging
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, repeat
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import islice
 
 from rarescan.errors import InputError
 from rarescan.io.table_grid import (
@@ -34,11 +35,15 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CHUNK_CELLS = 1 << 20
+_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+
+PLAIN_ROWS = 5000
+"""A shorter table is not worth loading the compiled fast path for."""
 
 
 def read_text(source: str, data: bytes, options: TableOptions) -> Grid:
     """Split a text file into a header and columns."""
-    text, guessed_encoding = _decode(source, data, options.encoding)
+    text, guessed = _decode(source, data, options.encoding)
     if "\r" in text:
         text = re.sub(r"\r+\n?", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
         text = text.replace("\r", "\n")
@@ -57,14 +62,19 @@ def read_text(source: str, data: bytes, options: TableOptions) -> Grid:
     if _has_row_names(names, head, lines, delimiter):
         names.insert(0, "")
 
-    columns = _Columns(len(names))
     start = head[0][0] - 1 if head else len(lines)
-    numbers = _split_plain(lines, start, delimiter, columns)
-    if numbers is None:
-        columns = _Columns(len(names))
-        numbers = _split_rows(source, _rows(source, lines, start, delimiter), names, columns)
+    while len(lines) > start and not lines[-1].strip():
+        lines.pop()
     head_cells = [cells for _, cells in head]
-    return Grid(source, names, columns.get, numbers, "line", head_cells, delimiter, guessed_encoding)
+    grid = partial(Grid, source, names, head=head_cells, delimiter=delimiter, guessed_encoding=guessed)
+
+    if len(lines) - start >= PLAIN_ROWS and not is_footnote(lines[-1].replace('"', "").split(delimiter)):
+        from rarescan.io.table_plain import split_plain
+
+        if plain := split_plain(lines[start:], delimiter, len(names)):
+            return grid(plain.text, range(start + 1, len(lines) + 1), numbers=plain.numbers)
+    columns = _Columns(len(names))
+    return grid(columns.get, _split_rows(source, _rows(source, lines, start, delimiter), names, columns))
 
 
 def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -80,10 +90,12 @@ def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, bool]:
             raise InputError(
                 f"{source}, line {line}: not valid {encoding}; it is damaged or needs another --encoding"
             ) from None
-        # Code pages agree on numbers, and any of them keeps different labels different.
-        text, guessed = data.decode("cp1252", "backslashreplace"), True
+        # Code pages agree on numbers, and any of them keeps different labels different. What is
+        # valid UTF-8 stays so, because tables get pasted together from several sources.
+        text, guessed = data.decode("utf-8", "surrogateescape").translate(_CP1252), True
     if "\0" in text:
-        raise InputError(f"{source} is not a table: it holds binary data")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{source}, line {line}: a NUL byte; the file is damaged, or is not a table")
     if guessed:
         logger.warning("%s, line %d: not UTF-8, so read as cp1252; --encoding names another", source, line)
     return text.lstrip("\ufeff"), guessed
@@ -116,7 +128,8 @@ def _guess_delimiter(source: str, lines: list[str], start: int) -> str:
         regular = 2 * widths.count(width) >= len(widths)
         return (regular or has_ids, has_ids, regular and len(header[1]) == width, True)
 
-    best, best_merit = "\t", (False,) * 4
+    best = "\t"
+    best_merit: tuple[bool, ...] = (False,) * 4
     for delimiter in DELIMITERS.values():
         if (found := merit(delimiter)) > best_merit:
             best, best_merit = delimiter, found
@@ -167,7 +180,6 @@ class _Columns:
 
     def __init__(self, width: int) -> None:
         self.width = width
-        self.chunk_rows = max(1, _CHUNK_CELLS // width)
         self._packed: list[list[str]] = [[] for _ in range(width)]
         self._last: list[str] = []
 
@@ -181,24 +193,6 @@ class _Columns:
     def get(self, index: int) -> list[str]:
         last = self._last[index :: self.width]
         return "\0".join(self._packed[index]).split("\0") + last if self._packed[index] else last
-
-
-def _split_plain(lines: list[str], start: int, delimiter: str, columns: _Columns) -> Sequence[int] | None:
-    """Split many lines at once and return their numbers; None if some line needs `_split_rows`."""
-    for first in range(start, len(lines), columns.chunk_rows):
-        chunk = lines[first : first + columns.chunk_rows]
-        if set(map(str.count, chunk, repeat(delimiter))) != {columns.width - 1}:
-            return None
-        joined = delimiter.join(chunk)
-        if '"' in joined or "#" in joined or (delimiter == " " and "\t" in joined):
-            return None
-        cells = joined.split(None if delimiter == " " else delimiter)
-        if len(cells) != len(chunk) * columns.width or not all(map(str.strip, cells[:: columns.width])):
-            return None
-        if is_footnote(cells[-columns.width :]):
-            return None
-        columns.add(cells)
-    return range(start + 1, len(lines) + 1)
 
 
 def _split_rows(source: str, rows: Iterable[Row], names: list[str], columns: _Columns) -> list[int]:
@@ -223,7 +217,7 @@ def _split_rows(source: str, rows: Iterable[Row], names: list[str], columns: _Co
     for number, cells in rows:
         if is_comment(cells):
             continue
-        if " " in cells[0] and width > 1 and is_footnote([*cells, ""]):
+        if width > 1 and is_footnote(cells):
             footnotes.append((number, cells))
             continue
         while footnotes:

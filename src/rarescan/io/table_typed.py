@@ -55,7 +55,7 @@ def read_workbook(source: str, data: bytes, options: TableOptions) -> Grid:
     rows = [row for row in rows[(options.header_line or 1) - 1 :] if filled(row[1])]
     header = find_header(source, rows[:HEAD_ROWS], options.header_line)
     rows = [row for row in rows if row[0] > header[0] and not is_comment(row[1])]
-    while rows and is_footnote(rows[-1][1]):
+    while rows and len(header[1]) > 1 and is_footnote(rows[-1][1]):
         number, cells = rows.pop()
         logger.warning("%s, row %d: skipped %r as a note under the table", source, number, cells[0][:60])
 
