@@ -19,6 +19,7 @@ MAGIC = b"BCF\2"
 
 _LENGTHS = struct.Struct("<II")
 _FIXED = struct.Struct("<IIIi8xHH")
+_N_SAMPLES_AT = 28
 _MOST_SHARED_BYTES = 1 << 26
 
 
@@ -35,15 +36,16 @@ class _Records:
     contigs: Mapping[int, str]
     unfinished = "a record does not end where its length says"
 
-    def boundary_after(self, data: bytearray, at: int, stop: int) -> int:
+    def boundary_after(self, data: bytearray, at: int, stop: int, final: bool) -> int:
         signature = self.n_samples.to_bytes(4, "little")[:3]
-        while (at := data.find(signature, at + 29, stop - 1) - 28) >= 0:
-            n_shared, _, contig, position, n_info, n_alleles = _FIXED.unpack_from(data, at)
-            if contig in self.contigs and position >= -1 and n_alleles and n_shared < _MOST_SHARED_BYTES:
+        while (at := data.find(signature, at + _N_SAMPLES_AT + 1, max(stop - 2, 0)) - _N_SAMPLES_AT) >= 0:
+            n_shared, n_individual, contig, position, n_info, n_alleles = _FIXED.unpack_from(data, at)
+            plausible = n_shared < _MOST_SHARED_BYTES and n_individual > self.n_samples and position >= -1
+            if plausible and n_alleles and contig in self.contigs and data[at + FIXED_BYTES] & 15 == CHAR:
                 end = at + 8 + n_shared
-                if end > stop:
+                if end > stop and not final:
                     return -1
-                if _is_shared_part(data, at + FIXED_BYTES, end, n_alleles, n_info):
+                if end <= stop and _is_shared_part(data, at + FIXED_BYTES, end, n_alleles, n_info):
                     return at
         return -1
 

@@ -151,7 +151,7 @@ def _allele(data: Bytes, at: int, width: int) -> int:
 
 @portable
 def typed_vector(data: Bytes, at: int, stop: int) -> tuple[int, int, int, int]:
-    """Return the type, length, bytes a value and start of the vector described at `at`; start is -1 if bad."""
+    """Return the type, length, width and start of the vector described at `at`. Start is -1 if it is bad."""
     if at >= stop:
         return 0, 0, 0, -1
     kind, count = unsigned(data, at, 1) & 15, unsigned(data, at, 1) >> 4

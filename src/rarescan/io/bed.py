@@ -50,7 +50,6 @@ class BedSource(GenotypeSource):
                 raise InputError(f"{companion}: no such file, and {path.name} cannot be read without it")
         self.samples = decode_samples(_read_iids(fam), fam)
         self._row_bytes = (len(self.samples) + 3) // 4
-        self._chunk_rows = block_size or min(_CHUNK_BYTES // self._row_bytes + 1, CHUNK_VARIANTS)
 
         self._span = self._whole_bim()
         size, expected = path.stat().st_size, len(MAGIC) + self._span.size * self._row_bytes
@@ -60,6 +59,7 @@ class BedSource(GenotypeSource):
                 f"{size:,} bytes, but the {self._span.size:,} variants of {self._bim.name} and "
                 f"{len(self.samples):,} samples of {fam.name} take {expected:,}"
             )
+        self._chunk_rows = block_size or self._choose_chunk_rows()
         if region:
             self._span = self._narrow(region)
         self.size = self._span.size
@@ -115,6 +115,17 @@ class BedSource(GenotypeSource):
                         )
                     block_start, indptr[row] = row, 0
 
+    def _choose_chunk_rows(self) -> int:
+        """Limit a chunk by its bytes, and by its carriers as judged from a spread of variants."""
+        rows = range(0, self._span.size, self._span.size // 32 + 1)
+        n_mixed_bytes = 1
+        with self._bed.open("rb") as file:
+            for row in rows:
+                file.seek(len(MAGIC) + row * self._row_bytes)
+                n_mixed_bytes += len(file.read(self._row_bytes).translate(None, b"\x00\xff"))
+        by_carriers = BLOCK_ENTRIES * len(rows) // n_mixed_bytes
+        return max(min(_CHUNK_BYTES // self._row_bytes, by_carriers, CHUNK_VARIANTS), 1)
+
     def _whole_bim(self) -> VariantRange:
         n_variants = 0
         with self._bim.open("rb") as file:
@@ -127,7 +138,15 @@ class BedSource(GenotypeSource):
         seen: dict[bytes, None] = {}
         first = last = None
         for chunk in self.chunks():
-            if chunk.size:
+            if not chunk.size:
+                continue
+            # Most chunks lie on one other contig, which shows without splitting their lines.
+            text = b"\n" + self._bim_text(chunk)
+            contig = text.split(maxsplit=1)[0]
+            n_lines = text.count(b"\n%s\t" % contig) or text.count(b"\n%s " % contig)
+            if n_lines == chunk.size and not region.is_on(contig.decode("utf-8-sig", "replace")):
+                seen[contig] = None
+            else:
                 contigs, positions, *_ = self._read_bim(chunk)
                 seen.update(dict.fromkeys(contigs))
                 if self._in_region(contigs, positions).any():
@@ -149,11 +168,13 @@ class BedSource(GenotypeSource):
             [contig in spellings and region.start <= int(pos) <= region.end for contig, pos in sites]
         )
 
+    def _bim_text(self, chunk: VariantRange) -> bytes:
+        with self._bim.open("rb") as file:
+            return FileRange(file, chunk.bim_start, chunk.bim_stop).read(chunk.bim_stop - chunk.bim_start)
+
     def _read_bim(self, chunk: VariantRange) -> tuple[list[bytes], ...]:
         """Return the columns chrom, pos, id, ref and alt, spelled as a VCF would."""
-        with self._bim.open("rb") as file:
-            text = FileRange(file, chunk.bim_start, chunk.bim_stop).read(chunk.bim_stop - chunk.bim_start)
-        fields = _six_columns(text, self._bim, chunk.bim_line)
+        fields = _six_columns(self._bim_text(chunk), self._bim, chunk.bim_line)
         if len(fields) != 6 * chunk.size:
             raise InputError(f"{self._bim}: changed near line {chunk.bim_line:,} while it was being read")
         positions = fields[3::6]

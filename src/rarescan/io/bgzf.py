@@ -45,13 +45,13 @@ class Inflater:
         self._compressed = compressed
         # Unlike the public wrapper around it, this class inflates straight into the caller's buffer. It
         # releases the GIL once for the whole buffer, where `decompress` would for each BGZF block.
-        self._reader = zlib_ng._GzipReader(compressed, MAX_BLOCK)
+        self._reader = zlib_ng._GzipReader(compressed, MAX_BLOCK)  # type: ignore[arg-type]
 
     def readinto(self, buffer: memoryview) -> int:
         """Fill the buffer, or as much of it as the range allows."""
         try:
             return self._reader.readinto(buffer)
-        except (EOFError, zlib_ng.error, OSError) as error:
+        except (EOFError, zlib_ng.error, OSError) as error:  # type: ignore[misc]
             if isinstance(error, OSError) and error.errno:
                 raise
             raise self._explain(error) from None

@@ -1,6 +1,7 @@
 """The calls of VCF records that are not plain GT, parsed by htslib through cyvcf2."""
 
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 from rarescan.io.block_builder import ABSENT, MISSING, NO_GENOTYPES, POLYPLOID
 
 _PLACEHOLDER_SITE = "1\t1\t.\tA\tC\t.\t.\t.\t"
+_LEADING_PHASE = re.compile(r"\t[/|]")
+_LONG_ALLELE = re.compile(r"\t(?:[\d.]++[/|])?\d{5}")
 
 
 class CallParser:
@@ -29,14 +32,21 @@ class CallParser:
         keys = format_column.split(b":")
         if b"GT" not in keys:
             return 0, NO_GENOTYPES
+        # htslib ends the process if GT comes late in FORMAT and every sample stops short of it.
+        if keys[0] != b"GT" and all(call.count(b":") < keys.index(b"GT") for call in columns.split(b"\t")):
+            return 0, NO_GENOTYPES
         names = [f"F{i}" for i in range(len(keys))]
         names[keys.index(b"GT")] = "GT"
         if len(keys) > self._n_fields:
             self._open(len(keys) + 8)
         # cyvcf2 encodes the line as the locale says, and passes it on as a C string.
-        calls = columns.decode("ascii", "replace").replace("\ufffd", "?").replace("\0", "?")
+        calls = "\t" + columns.decode("ascii", "replace").replace("\ufffd", "?").replace("\0", "?")
+        if keys[0] == b"GT":
+            calls = _LEADING_PHASE.sub("\t", calls)  # VCF 4.4 allows `|0|1`, and cyvcf2 does not.
+            if _LONG_ALLELE.search(calls):  # cyvcf2 would wrap it around to 16 bits.
+                raise ValueError("a genotype has an allele index of five digits or more")
         try:
-            record = self._writer.variant_from_string(f"{_PLACEHOLDER_SITE}{':'.join(names)}\t{calls}")
+            record = self._writer.variant_from_string(f"{_PLACEHOLDER_SITE}{':'.join(names)}{calls}")
             alleles = record.genotype.array()[:, :-1]
         except Exception:  # cyvcf2 raises nothing more specific.
             raise ValueError(
@@ -56,7 +66,7 @@ class CallParser:
         cyvcf2.cyvcf2.set_htslib_log_level(0)
         keys = ["GT", *(f"F{i}" for i in range(n_fields))]
         header = [
-            "##fileformat=VCFv4.4",
+            "##fileformat=VCFv4.3",
             "##contig=<ID=1>",
             *(f'##FORMAT=<ID={key},Number=1,Type=String,Description="">' for key in keys),
             "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT\t"

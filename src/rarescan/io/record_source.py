@@ -1,5 +1,6 @@
 """What VCF and BCF share: records in a plain, gzip or BGZF file, cut into chunks and limited to a region."""
 
+import os
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -113,6 +114,8 @@ class RecordSource(GenotypeSource):
             return
         assert isinstance(chunk, ByteRange)
         with self._path.open("rb") as file:
+            if os.fstat(file.fileno()).st_size != self._file_size:
+                raise InputError(f"{self._path}: its size changed while it was being read")
             start, stop = chunk.start, chunk.start + chunk.size
             if self._compressed:
                 stop = bgzf.next_block(file, stop, self._file_size)
@@ -120,7 +123,8 @@ class RecordSource(GenotypeSource):
                     start = bgzf.next_block(file, start, self._file_size)
             if start < stop:
                 own, following = self._stream(file, start, stop), self._stream(file, stop, self._file_size)
-                yield from whole_records(Window(str(self._path)), self._framing, own, following, chunk.skip)
+                window = Window(f"{self._path}: past byte {start:,}")
+                yield from whole_records(window, self._framing, own, following, chunk.skip)
 
     def _enter_contig(self, contig: str, builder: BlockBuilder) -> None:
         """Tell the kernel which positions are wanted on a contig, and how to read its half calls."""

@@ -12,7 +12,7 @@ from rarescan.errors import InputError
 WINDOW = 1 << 20
 """Bytes that are inflated and then parsed at a time: few enough to be still in the processor's cache."""
 
-MAX_RECORD = 1 << 30
+MAX_RECORD = 1 << 29
 
 Run = tuple[bytearray, int, int]
 """A buffer, and the start and stop of whole records in it. It is valid until the next run is asked for."""
@@ -28,8 +28,11 @@ class Framing(Protocol):
     unfinished: str
     """What to tell the user about a record that does not end where it should."""
 
-    def boundary_after(self, data: bytearray, at: int, stop: int) -> int:
-        """Return the first start of a record past `at`, or -1 if `data[:stop]` is too little to tell."""
+    def boundary_after(self, data: bytearray, at: int, stop: int, final: bool) -> int:
+        """Return the first start of a record past `at`, or -1 if `data[:stop]` does not show one.
+
+        `final` says that the file ends at `stop`.
+        """
 
     def last_boundary(self, data: bytearray, start: int, stop: int) -> int:
         """Return the end of the last whole record in `data[start:stop]`, which starts with a record."""
@@ -40,15 +43,17 @@ class Window:
 
     def __init__(self, name: str, size: int = WINDOW) -> None:
         self.name = name
+        self._step = size
         self.data = bytearray(size)
         self.stop = 0
 
-    def fill(self, stream: Stream, most: int = MAX_RECORD) -> bool:
+    def fill(self, stream: Stream, most: int = 0) -> bool:
         """Append from a stream, and tell whether it had anything left."""
         if 2 * self.stop > len(self.data) and len(self.data) < MAX_RECORD:
-            self.data = self.data + bytes(len(self.data))
+            self.data = self.data + bytes(min(len(self.data), MAX_RECORD - len(self.data)))
         if self.stop == len(self.data):
             raise InputError(f"{self.name}: a record is longer than the limit of {MAX_RECORD:,} bytes")
+        most = most or max(self._step, self.stop)
         n_read = stream.readinto(memoryview(self.data)[self.stop : self.stop + most])
         self.stop += n_read
         return n_read > 0
@@ -70,7 +75,7 @@ def whole_records(
     start = -1
     while window.fill(own):
         if start < 0:
-            start = framing.boundary_after(window.data, 0, window.stop) if skip is None else skip
+            start = framing.boundary_after(window.data, 0, window.stop, False) if skip is None else skip
             if not 0 <= start <= window.stop:
                 start = -1
                 continue
@@ -80,16 +85,21 @@ def whole_records(
         window.drop(stop)
         start = 0
 
-    own_stop = window.stop
-    step = 1 << 14
-    while (stop := framing.boundary_after(window.data, own_stop, window.stop)) < 0:
-        if following is None or not window.fill(following, step):
-            stop = window.stop
-            break
-        step *= 2
+    stop = _read_to_boundary(window, framing, following, window.stop)
     if start < 0:
-        start = framing.boundary_after(window.data, 0, window.stop)
-    if 0 <= start < stop:
+        start = _read_to_boundary(window, framing, following, 0) if skip is None else skip
+    if start < stop:
         if framing.last_boundary(window.data, start, stop) != stop:
             raise InputError(f"{window.name}: cut off or corrupt: {framing.unfinished}")
         yield window.data, start, stop
+
+
+def _read_to_boundary(window: Window, framing: Framing, stream: Stream | None, at: int) -> int:
+    """Return the first start of a record past `at`, or else the end of the file."""
+    step, final = 1 << 14, False
+    while (boundary := framing.boundary_after(window.data, at, window.stop, final)) < 0:
+        if final:
+            return window.stop
+        final = stream is None or not window.fill(stream, step)
+        step *= 2
+    return boundary

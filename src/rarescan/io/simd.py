@@ -36,7 +36,7 @@ def lowest_bit(mask: int) -> int:
     return (mask & -mask).bit_length() - 1
 
 
-@overload(unlike, jit_options={"_nrt": False})
+@overload(unlike)
 def _compile_unlike(data: Any, at: Any, pattern: Any, other: Any) -> Any:
     def compiled(data: Any, at: Any, pattern: Any, other: Any) -> Any:
         # Optimised away, except that NUMBA_BOUNDSCHECK=1 then covers the vector load too.

@@ -45,7 +45,7 @@ class GenotypeSource(ABC):
         for chunk in self.chunks():
             yield from self.read(chunk)
 
-    def close(self) -> None:
+    def close(self) -> None:  # noqa: B027
         """Release what the source holds."""
 
     def __enter__(self) -> Self:

@@ -31,7 +31,7 @@ _FIXED_COLUMNS = [b"#CHROM", b"POS", b"ID", b"REF", b"ALT", b"QUAL", b"FILTER", 
 class _Lines:
     unfinished = "the last line has no final newline"
 
-    def boundary_after(self, data: bytearray, at: int, stop: int) -> int:
+    def boundary_after(self, data: bytearray, at: int, stop: int, final: bool) -> int:
         return data.find(b"\n", at, stop) + 1 or -1
 
     def last_boundary(self, data: bytearray, start: int, stop: int) -> int:

@@ -65,7 +65,7 @@ def parse_vcf(
         at = digits
         position = 0
         while _ZERO <= data[at] <= _NINE and at < digits + 18:
-            position = 10 * position + np.int64(data[at]) - _ZERO
+            position = 10 * position + np.int64(data[at]) - _ZERO  # type: ignore[assignment]
             at += 1
         if at == digits or data[at] != _TAB:
             return BAD_POSITION
@@ -158,7 +158,8 @@ def _allele(data: Bytes, at: int) -> tuple[int, int]:
         return MISSING, at + 1
     allele = 0
     while _ZERO <= data[at] <= _NINE:
-        allele = 10 * allele + np.int64(data[at]) - _ZERO if allele < _HUGE_ALLELE else allele
+        if allele < _HUGE_ALLELE:
+            allele = 10 * allele + np.int64(data[at]) - _ZERO  # type: ignore[assignment]
         at += 1
     return allele, at
 
