@@ -23,8 +23,8 @@ def qq_plot(
 ) -> Figure:
     """Plot the quantiles of `neg_log10_p` in bins of `mac`, and save to `path` (PNG, PDF or SVG) if given.
 
-    Exact p-values of the rarest variants take few values and lie under the diagonal. Pooled with the rest,
-    they would hide inflation among the commoner variants.
+    Exact p-values of the rarest variants can take few values and lie under the diagonal. Pooled with the
+    rest, they would hide inflation among the commoner variants.
     """
     rows = tested_rows(results, numbers=["mac"])
     mac = rows["mac"].to_numpy(float)
