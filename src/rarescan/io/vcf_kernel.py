@@ -21,13 +21,18 @@ from rarescan.io.block_builder import (
     SUPPLIED_PROBLEM,
     add_rows,
 )
-from rarescan.io.simd import EVERY_BYTE, WIDTH, Bytes, skip_alike, unlike
+from rarescan.io.simd import EVERY_BYTE, WIDTH, Bytes, lowest_bit, unlike
 from rarescan.jit import cpu_kernel, portable
 
 _TAB, _NEWLINE, _RETURN, _SLASH, _BAR, _DOT, _PLUS, _ZERO, _ONE, _NINE, _G, _T = b"\t\n\r/|.+019GT"
 _UNPHASED, _PHASED = int.from_bytes(b"0/0\t", "little"), int.from_bytes(b"0|0\t", "little")
 _NEXT_HOMOZYGOTE = 0x010001
 _HUGE_ALLELE = 1 << 24
+_CALLS_AT_ONCE = WIDTH // 4
+
+# The allele that a character stands for, or ABSENT.
+_SHORT_ALLELES = np.full(256, ABSENT, np.int64)
+_SHORT_ALLELES[[_DOT, *range(_ZERO, _NINE + 1)]] = [MISSING, *range(10)]
 
 
 @cpu_kernel
@@ -126,13 +131,27 @@ def _find_calls(
     The number is -1 unless the line has exactly one haploid or diploid call for each sample.
     """
     n_samples = len(found)
-    shift = background * _NEXT_HOMOZYGOTE
+    unphased, phased = _UNPHASED + background * _NEXT_HOMOZYGOTE, _PHASED + background * _NEXT_HOMOZYGOTE
     n_found = sample = 0
     while True:
-        if data[at] == _ZERO + background:
-            n_skipped = (skip_alike(data, at, stop, _UNPHASED + shift, _PHASED + shift) - at) >> 2
-            sample += n_skipped
-            at += 4 * n_skipped
+        # Sixteen calls at a time, for as long as each is two one-character alleles.
+        while at + WIDTH <= stop and sample + _CALLS_AT_ONCE <= n_samples:
+            mask, n_regular = unlike(data, at, unphased, phased), _CALLS_AT_ONCE
+            while mask:
+                index = lowest_bit(mask) >> 2
+                mask &= ~(15 << 4 * index)
+                call = at + 4 * index
+                first, second = _SHORT_ALLELES[data[call]], _SHORT_ALLELES[data[call + 2]]
+                separated = (data[call + 1] == _SLASH) | (data[call + 1] == _BAR)
+                if not ((first >= MISSING) & (second >= MISSING) & separated & (data[call + 3] == _TAB)):
+                    n_regular = index
+                    break
+                found[n_found, 0], found[n_found, 1], found[n_found, 2] = sample + index, first, second
+                n_found += 1
+            sample += n_regular
+            at += 4 * n_regular
+            if n_regular < _CALLS_AT_ONCE:
+                break
         if sample >= n_samples:
             return -1, at
 
