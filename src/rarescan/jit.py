@@ -1,7 +1,8 @@
-"""The two decorators through which all of rarescan's code is compiled."""
+"""The decorators through which all of rarescan's code is compiled."""
 
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,14 +15,24 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_CONFIG: Any = numba.config
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(r"^from (rarescan[.\w]*) import (\([^)]*|.*)", re.MULTILINE)
+
 
 def portable(function: Function) -> Function:
     """Mark arithmetic that any launcher may call: CPU, CUDA or plain Python.
 
     It must not allocate or raise. Reference counting is off, because threads that share an array
-    would otherwise contend for its counter on every call.
+    would otherwise contend for its counter on every call. It is always inlined, because a call copies
+    the description of every array in its arguments.
     """
-    return register_jitable(_nrt=False, error_model="numpy")(function)
+    return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+
+
+def vectorised(function: Function) -> Function:
+    """Like `portable`, for the CPU alone: sums may be reordered to use vector instructions."""
+    return register_jitable(_nrt=False, error_model="numpy", fastmath={"reassoc", "contract"})(function)
 
 
 def cpu_kernel(function: Function) -> Function:
@@ -29,9 +40,10 @@ def cpu_kernel(function: Function) -> Function:
 
     It must not use BLAS (`@`, `np.dot`, `np.linalg`): a cached load does not set that up.
     """
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _PackageCache(function)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(**options)(function)
+    if not _CONFIG.DISABLE_JIT:
+        dispatcher._cache = _KernelCache(function)
     return dispatcher
 
 
@@ -51,11 +63,11 @@ class _ImportFreeEntries(CompileResultCacheImpl):
         return (*compiled, tuple(detached))
 
 
-class _PackageCache(FunctionCache):
+class _KernelCache(FunctionCache):
     """Numba's disk cache, with two changes.
 
-    An entry goes stale when any compiled module of its package changes; numba watches only the entry
-    point's own file. And a hit skips loading the compiler's registries, which halves start-up time.
+    An entry goes stale when any module that the entry point imports changes; numba watches only the
+    entry point's own file. And a hit skips loading the compiler's registries, which halves start-up time.
     """
 
     _impl_class = _ImportFreeEntries
@@ -66,12 +78,18 @@ class _PackageCache(FunctionCache):
             return self._load_overload(sig, target_context)
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        package = Path(self._py_func.__code__.co_filename).parent
-        return (*super()._index_key(sig, codegen), _digest(package), numba.config.BOUNDSCHECK)
+        digest = _digest(Path(self._py_func.__code__.co_filename))
+        return (*super()._index_key(sig, codegen), digest, _CONFIG.BOUNDSCHECK)
 
 
 @functools.cache
-def _digest(package: Path) -> str:
-    sources = (path.read_bytes() for path in [*sorted(package.glob("*.py")), Path(__file__)])
-    compiled = (source for source in sources if b"@portable" in source or b"cpu_kernel" in source)
-    return hashlib.sha256(b"".join(compiled)).hexdigest()
+def _digest(path: Path) -> str:
+    """Hash a source file and, in turn, the rarescan modules that it imports at its top level."""
+    source = path.read_text(encoding="utf-8")
+    digest = hashlib.sha256(source.encode())
+    for package, names in _IMPORT.findall(source):
+        place = _ROOT.joinpath(*package.split("."))
+        for module in (place, *(place / name for name in re.findall(r"\w+", names) if place.is_dir())):
+            if module.with_suffix(".py").is_file():
+                digest.update(_digest(module.with_suffix(".py")).encode())
+    return digest.hexdigest()

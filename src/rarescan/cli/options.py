@@ -64,7 +64,9 @@ study = together(
 
 running = together(
     threads,
-    click.option("--format", type=click.Choice(["tsv", "parquet"]), default="tsv", help="Format of the results."),
+    click.option(
+        "--format", type=click.Choice(["tsv", "parquet"]), default="tsv", help="Format of the results."
+    ),
     click.option("--block-size", type=int, metavar="N", help="Variants read at a time. Changes no result."),
     force,
 )

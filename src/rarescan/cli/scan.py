@@ -24,7 +24,9 @@ def _whole_number(text: str) -> int:
     help="auto permutes rare variants, and gives the rest the score test with a saddlepoint tail.",
 )
 @click.option("--strata", metavar="risk|none|COLUMN", default="risk", help="Groups to permute within.")
-@click.option("--statistic", type=click.Choice(["score", "standardized"]), default="score", help="What to permute.")
+@click.option(
+    "--statistic", type=click.Choice(["score", "standardized"]), default="score", help="What to permute."
+)
 @click.option("--mid-p", is_flag=True, help="Count permutations that tie with the data as one half.")
 @click.option("--permutations", type=_whole_number, metavar="K", help="Count exactly K, by brute force.")
 @click.option("--min-mac", type=float, default=1, help="Drop variants with fewer minor alleles.")

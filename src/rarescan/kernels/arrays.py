@@ -10,6 +10,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Indices = NDArray[np.int32]
 
+unsigned = np.uint64
+"""Wraps an index in a hot loop: numba checks signed indices for negative values, which stops vectorisation."""
+
 Total = Callable[[float], float]
 """Sums a number over the lanes that share one variant, and gives each of them the result.
 
@@ -127,4 +130,4 @@ class Scratch(NamedTuple):
     sums: Floats
     """The current draw's summed `variance_terms`."""
     remaining: Floats
-    """Members of each class not yet drawn."""
+    """Members of each class not yet drawn, and after those the running sums of the classes' rates."""

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from rarescan.jit import cpu_kernel, portable
-from rarescan.kernels.arrays import DrawTable, Floats, Ints, Layout, Scratch, Strata, Total
+from rarescan.kernels.arrays import DrawTable, Floats, Ints, Layout, Scratch, Strata, Total, unsigned
 from rarescan.kernels.draws import BATCH, begin_draw, draw_group, draw_rank, hit, reset_sums, taken_size
 from rarescan.kernels.layout import spread
 from rarescan.kernels.random import substream
@@ -76,8 +76,9 @@ def count_batch(
 ) -> float:
     """Return this lane's hits among the first `size` draws of a batch. `scores` has a cell a draw."""
     first, stop, key = layout.groups[variant], layout.groups[variant + 1], layout.key[variant]
+    centre = layout.centre[variant]
     for draw in range(lane, size, lanes):
-        scores[draw] = -layout.centre[variant]
+        scores[unsigned(draw)] = -centre
     all_in_table = True
     for group in range(first, stop):
         if not _in_table(table, layout, group):
@@ -90,11 +91,12 @@ def count_batch(
         everyone = table.sums[table.first[stratum] + homs + layout.hets[group], corner : corner + BATCH]
         again = table.sums[table.first[stratum] + homs if homs else 0, corner : corner + BATCH]
         for draw in range(lane, size, lanes):
-            scores[draw] += everyone[draw] + again[draw]
+            at = unsigned(draw)
+            scores[at] += everyone[at] + again[at]
     hits, observed, tolerance = 0.0, layout.observed[variant], layout.tolerance[variant]
     if all_in_table:
         for draw in range(lane, size, lanes):
-            hits += hit(abs(scores[draw]) - observed, tolerance, strata.tie_weight)
+            hits += hit(abs(scores[unsigned(draw)]) - observed, tolerance, strata.tie_weight)
         return hits
     for draw in range(lane, size, lanes):
         score, state = scores[draw], substream(substream(key, _DIRECT), batch * BATCH + draw)

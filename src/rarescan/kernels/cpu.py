@@ -10,13 +10,15 @@ from rarescan.kernels.saddlepoint import saddlepoint_log_p
 from rarescan.kernels.score import add_score_terms
 from rarescan.kernels.tail import MAX_CLASSES, sample_tails
 
+_TILE = 2048
+
 
 def make_scratch(strata: Strata, layout: Layout) -> Scratch:
     return Scratch(
         taken=np.zeros(taken_size(max(int((layout.hets + layout.homs).max(initial=0)), 256)), np.int64),
         absent=np.zeros(len(strata.rank) // 32 + 1, np.uint32),
         sums=np.empty(strata.variance_terms.shape[1]),
-        remaining=np.empty(MAX_CLASSES),
+        remaining=np.empty(2 * MAX_CLASSES),
     )
 
 
@@ -56,10 +58,16 @@ def _alone(value: float) -> float:
 @cpu_kernel
 def _score(model: Model, carriers: Carriers) -> Floats:
     sums = np.zeros((len(carriers.mean), model.terms.shape[1]))
-    for variant in range(len(sums)):
-        row = sums[variant]
-        for entry in range(carriers.indptr[variant], carriers.indptr[variant + 1]):
-            add_score_terms(model, carriers, variant, entry, row, 0, 1)
+    cursors = carriers.indptr[:-1].copy()
+    # All variants take their turn at a cache-sized run of samples. Each sum keeps its order.
+    for stop in range(_TILE, len(model.terms) + _TILE, _TILE):
+        for variant in range(len(sums)):
+            entry, end = cursors[variant], carriers.indptr[variant + 1]
+            limit = stop if end - carriers.indptr[variant] > 64 else len(model.terms)
+            while entry < end and carriers.samples[entry] < limit:
+                add_score_terms(model, carriers, variant, entry, sums[variant], 0, 1)
+                entry += 1
+            cursors[variant] = entry
     return sums
 
 
@@ -91,7 +99,9 @@ def _count_fixed(
         toggle_absent(layout, variant, scratch.absent)
         for draw in range(first, stop, BATCH):
             size = min(BATCH, stop - draw)
-            hits[variant] += count_batch(strata, table, layout, variant, draw // BATCH, size, scores, scratch, 0, 1)
+            hits[variant] += count_batch(
+                strata, table, layout, variant, draw // BATCH, size, scores, scratch, 0, 1
+            )
         toggle_absent(layout, variant, scratch.absent)
     return hits
 
@@ -101,6 +111,8 @@ def _sample_tails(strata: Strata, layout: Layout, tilts: Tilts, scratch: Scratch
     result = np.empty((len(layout.key), 2))
     for variant in range(len(result)):
         toggle_absent(layout, variant, scratch.absent)
-        result[variant, 0], result[variant, 1] = sample_tails(strata, layout, tilts, variant, scratch, 0, 1, _alone)
+        result[variant, 0], result[variant, 1] = sample_tails(
+            strata, layout, tilts, variant, scratch, 0, 1, _alone
+        )
         toggle_absent(layout, variant, scratch.absent)
     return result

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.jit import portable
-from rarescan.kernels.arrays import Layout, Scratch, Strata
+from rarescan.kernels.arrays import Layout, Scratch, Strata, unsigned
 from rarescan.kernels.layout import add_variance_terms
 from rarescan.kernels.random import uniform
 
@@ -33,7 +33,7 @@ def begin_draw(scratch: Scratch) -> int:
 
 @portable
 def is_absent(absent: NDArray[np.uint32], rank: int) -> bool:
-    return (np.int64(absent[rank >> 5]) >> (rank & 31)) & 1 == 1
+    return (np.int64(absent[unsigned(rank >> 5)]) >> (rank & 31)) & 1 == 1
 
 
 @portable
@@ -45,9 +45,9 @@ def draw_rank(scratch: Scratch, stamp: int, start: int, size: int, state: np.uin
         rank = start + int(number * size)
         if is_absent(scratch.absent, rank):
             continue
-        slot = rank & mask
+        slot = unsigned(rank & mask)
         while scratch.taken[slot] >= stamp and scratch.taken[slot] != stamp + rank:
-            slot = (slot + 1) & mask
+            slot = (slot + unsigned(1)) & unsigned(mask)
         if scratch.taken[slot] < stamp:
             scratch.taken[slot] = stamp + rank
             return rank, state

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rarescan.jit import cpu_kernel, portable
-from rarescan.kernels.arrays import Floats, Ints, Layout, Scratch, Strata
+from rarescan.kernels.arrays import Floats, Ints, Layout, Scratch, Strata, unsigned
 from rarescan.kernels.draws import hit, is_absent, reset_sums, toggle_absent
 from rarescan.kernels.layout import add_variance_terms, spread
 
@@ -27,14 +27,16 @@ def _below(values: Floats, limit: float) -> int:
 
 
 @portable
-def _pairs_below(first: Floats, first_copies: float, second: Floats, second_copies: float, limit: float) -> int:
+def _pairs_below(
+    first: Floats, first_copies: float, second: Floats, second_copies: float, limit: float
+) -> int:
     """Count the pairs of two sorted lists whose score is under `limit`."""
     # Only the first values between these two have some, but not all, partners under the limit.
     i = _below(first, (limit - second_copies * second[-1]) / first_copies)
     stop = _below(first, (limit - second_copies * second[0]) / first_copies)
     count, j = i * len(second), len(second)
     while i < stop and j > 0:
-        under = first_copies * first[i] + second_copies * second[j - 1] < limit
+        under = first_copies * first[unsigned(i)] + second_copies * second[unsigned(j - 1)] < limit
         count += j * under
         i += under
         j -= 1 - under
@@ -42,7 +44,9 @@ def _pairs_below(first: Floats, first_copies: float, second: Floats, second_copi
 
 
 @portable
-def _copy_called(strata: Strata, layout: Layout, group: int, scratch: Scratch, buffer: Floats) -> tuple[int, int]:
+def _copy_called(
+    strata: Strata, layout: Layout, group: int, scratch: Scratch, buffer: Floats
+) -> tuple[int, int]:
     """Put the stratum's residuals, less its missing calls, in `buffer`. Return where they start and stop."""
     out = start = strata.bounds[layout.stratum[group]]
     for rank in range(start, strata.bounds[layout.stratum[group] + 1]):
@@ -70,7 +74,9 @@ def _score_p(strata: Strata, layout: Layout, variant: int, scratch: Scratch, buf
     missing = layout.missing[layout.missing_bounds[group] : layout.missing_bounds[group + 1]]
     everything = len(first) - len(missing)
     if other_copies:
-        second = strata.residuals[strata.bounds[layout.stratum[last]] : strata.bounds[layout.stratum[last] + 1]]
+        second = strata.residuals[
+            strata.bounds[layout.stratum[last]] : strata.bounds[layout.stratum[last] + 1]
+        ]
         if layout.missing_bounds[group] < layout.missing_bounds[last + 1]:
             start, stop = _copy_called(strata, layout, group, scratch, buffer)
             first = buffer[start:stop]
@@ -129,7 +135,9 @@ def _standardized_p(strata: Strata, layout: Layout, variant: int, scratch: Scrat
             # The projection is at most the sum of the two norms, which settles most pairs.
             if max(distance - tolerance, 0.0) ** 2 > observed**2 * raw:
                 hits += 1.0
-            elif (distance + tolerance) ** 2 >= observed**2 * (raw - (norm + other_copies * norms[other]) ** 2):
+            elif (distance + tolerance) ** 2 >= observed**2 * (
+                raw - (norm + other_copies * norms[other]) ** 2
+            ):
                 for column in range(1, len(sums)):
                     raw -= (sums[column] + other_copies * strata.variance_terms[other, column]) ** 2
                 hits += hit(distance - observed * math.sqrt(max(raw, 0.0)), tolerance, strata.tie_weight)

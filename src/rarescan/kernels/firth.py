@@ -10,8 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarescan.jit import cpu_kernel, portable
-from rarescan.kernels.arrays import Carriers, Floats, Indices, Ints
+from rarescan.jit import cpu_kernel, vectorised
+from rarescan.kernels.arrays import Carriers, Floats, Ints
+from rarescan.kernels.linear import (
+    TILE,
+    add_combination,
+    add_gram,
+    add_products,
+    cholesky,
+    solve,
+    solved_norms,
+)
 from rarescan.kernels.score import imputed_copies
 
 _ALLOWED_ERROR = 0.01
@@ -31,180 +40,129 @@ class _Problem(NamedTuple):
     """One variant's exact samples, the expansion of the others, and working memory."""
 
     design: Floats
-    """(exact samples, K + 1): the basis, then the genotype."""
-    log_odds: Floats
-    outcome: Floats
-    rest_gradient: Floats
-    rest_information: Floats
-    risk: Floats
-    information: Floats
-    curvature: Floats
+    """(K + 1, exact samples): the basis, then the genotype."""
+    by_sample: Floats
+    """Rows as named below."""
+    by_coefficient: Floats
+    matrices: Floats
     work: Floats
 
 
-@portable
-def _add_outer(matrix: Floats, vector: Floats, size: int, factor: float) -> None:
-    """Add factor * v v' to the lower triangle."""
-    for i in range(size):
-        scaled = factor * vector[i]
-        for j in range(i + 1):
-            matrix[i, j] += scaled * vector[j]
+_LOG_ODDS, _OUTCOME, _RISK, _WEIGHT, _SPARE = range(5)
+_COEFFICIENTS, _STEP, _REST_GRADIENT, _REST_PULL = range(4)
+_REST_INFORMATION, _INFORMATION, _FACTOR, _STEP_FACTOR = range(4)
 
 
-@portable
-def _cholesky(matrix: Floats) -> bool:
-    """Factor the lower triangle in place. Return whether the matrix was positive definite."""
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            value = matrix[i, j]
-            for k in range(j):
-                value -= matrix[i, k] * matrix[j, k]
-            if i == j and not value > 0.0:
-                return False
-            matrix[i, j] = math.sqrt(value) if i == j else value / matrix[j, j]
-    return True
-
-
-@portable
-def _forward(factor: Floats, vector: Floats, out: Floats, size: int) -> float:
-    """Solve L out = vector, and return |out|^2."""
-    norm = 0.0
-    for i in range(size):
-        value = vector[i]
-        for j in range(i):
-            value -= factor[i, j] * out[j]
-        out[i] = value / factor[i, i]
-        norm += out[i] * out[i]
-    return norm
-
-
-@portable
-def _rest_product(problem: _Problem, coefficients: Floats, i: int) -> float:
-    value = 0.0
-    for j in range(len(coefficients)):
-        value += problem.rest_information[max(i, j), min(i, j)] * coefficients[j]
-    return value
-
-
-@portable
-def _objective(problem: _Problem, coefficients: Floats) -> float:
-    """Return the penalised log likelihood; leave the risks, the information and its factor in `problem`."""
-    size, value = len(coefficients), 0.0
-    for i in range(size):
-        value += coefficients[i] * (problem.rest_gradient[i] - 0.5 * _rest_product(problem, coefficients, i))
-        for j in range(i + 1):
-            problem.curvature[i, j] = problem.rest_information[i, j]
-    for row in range(len(problem.risk)):
-        log_odds = problem.log_odds[row]
-        for i in range(size):
-            log_odds += problem.design[row, i] * coefficients[i]
+@vectorised
+def _objective(problem: _Problem) -> float:
+    """Return the penalised log likelihood, leaving in `problem` what a step from here needs."""
+    rows, vectors, matrices = problem.by_sample, problem.by_coefficient, problem.matrices
+    coefficients, value = vectors[_COEFFICIENTS], 0.0
+    for i in range(len(coefficients)):
+        pull = 0.0
+        for j in range(len(coefficients)):
+            pull += matrices[_REST_INFORMATION, i, j] * coefficients[j]
+            matrices[_INFORMATION, i, j] = matrices[_REST_INFORMATION, i, j]
+        vectors[_REST_PULL, i] = pull
+        value += coefficients[i] * (vectors[_REST_GRADIENT, i] - 0.5 * pull)
+    rows[_SPARE, :] = 0.0
+    add_combination(rows[_SPARE], problem.design, coefficients)
+    for sample in range(rows.shape[1]):
+        log_odds = rows[_LOG_ODDS, sample] + rows[_SPARE, sample]
         small = math.exp(-abs(log_odds))
         risk = (1.0 if log_odds > 0.0 else small) / (1.0 + small)
-        problem.risk[row] = risk
-        value += problem.outcome[row] * log_odds - max(log_odds, 0.0) - math.log1p(small)
-        _add_outer(problem.curvature, problem.design[row], size, risk * (1.0 - risk))
-    for i in range(size):
-        for j in range(i + 1):
-            problem.information[i, j] = problem.curvature[i, j]
-    if not _cholesky(problem.information):
+        rows[_RISK, sample], rows[_WEIGHT, sample] = risk, risk * (1.0 - risk)
+        value += rows[_OUTCOME, sample] * log_odds - max(log_odds, 0.0) - math.log(1.0 + small)
+    add_gram(matrices[_INFORMATION], problem.design, rows[_WEIGHT], len(coefficients))
+    if not cholesky(matrices[_FACTOR], matrices[_INFORMATION]):
         return -math.inf
-    for i in range(size):
-        value += math.log(problem.information[i, i])
+    for i in range(len(coefficients)):
+        value += math.log(matrices[_FACTOR, i, i])
     return value
 
 
-@portable
-def _newton_step(problem: _Problem, coefficients: Floats, step: Floats, free: int) -> float:
-    """Fill `step` for the first `free` coefficients, and return twice the gain that it promises."""
-    size = len(coefficients)
-    for i in range(size):
-        step[i] = problem.rest_gradient[i] - _rest_product(problem, coefficients, i)
-    for row in range(len(problem.risk)):
-        risk, design = problem.risk[row], problem.design[row]
-        weight = risk * (1.0 - risk)
-        leverage = weight * _forward(problem.information, design, problem.work, size)
-        for i in range(size):
-            step[i] += (problem.outcome[row] - risk + leverage * (0.5 - risk)) * design[i]
-        # Without the penalty's own curvature, a lone carrier makes the steps oscillate.
-        if leverage > 0.01:
-            _add_outer(problem.curvature, design, size, weight * leverage)
-    _cholesky(problem.curvature)
-    gain = _forward(problem.curvature, step, step, free)
-    for i in range(size - 1, -1, -1):
-        for j in range(i + 1, free):
-            step[i] -= problem.curvature[j, i] * step[j]
-        step[i] = step[i] / problem.curvature[i, i] if i < free else 0.0
-    return gain
+@vectorised
+def _newton_step(problem: _Problem, free: int) -> float:
+    """Find the step of the first `free` coefficients, and return twice the gain that it promises."""
+    rows, vectors, matrices = problem.by_sample, problem.by_coefficient, problem.matrices
+    solved_norms(rows[_SPARE], matrices[_FACTOR], problem.design, problem.work)
+    most = 0.0
+    for sample in range(rows.shape[1]):
+        risk, leverage = rows[_RISK, sample], rows[_WEIGHT, sample] * rows[_SPARE, sample]
+        rows[_SPARE, sample] = rows[_OUTCOME, sample] - risk + leverage * (0.5 - risk)
+        rows[_WEIGHT, sample] *= leverage
+        most = max(most, leverage)
+    step = vectors[_STEP]
+    for i in range(len(step)):
+        step[i] = vectors[_REST_GRADIENT, i] - vectors[_REST_PULL, i]
+    add_products(step, problem.design, rows[_SPARE])
+    if most < 0.01:
+        return solve(matrices[_FACTOR], step, free)
+    # Without the penalty's own curvature, a lone carrier makes the steps oscillate.
+    add_gram(matrices[_INFORMATION], problem.design, rows[_WEIGHT], len(step))
+    cholesky(matrices[_STEP_FACTOR], matrices[_INFORMATION])
+    return solve(matrices[_STEP_FACTOR], step, free)
 
 
-@portable
-def _maximise(problem: _Problem, coefficients: Floats, step: Floats, free: int) -> float:
-    """Climb from `coefficients` in place. Return the maximum, or NaN."""
-    value = _objective(problem, coefficients)
+@vectorised
+def _maximise(problem: _Problem, free: int) -> float:
+    """Climb from the current coefficients. Return the maximum, or NaN."""
+    coefficients, step = problem.by_coefficient[_COEFFICIENTS], problem.by_coefficient[_STEP]
+    value = _objective(problem)
     for _ in range(_MAX_STEPS):
         if value == -math.inf:
             break
-        if _newton_step(problem, coefficients, step, free) < 1e-9:
+        if _newton_step(problem, free) < 1e-8:
             return value
         length, moved, before = min(1.0, 3.0 / abs(step[-1])), 0.0, value
         for _ in range(30):
             for i in range(free):
                 coefficients[i] += (length - moved) * step[i]
-            value, moved = _objective(problem, coefficients), length
+            value, moved = _objective(problem), length
             if value >= before - 1e-12 * abs(before):
                 break
             length *= 0.5
     return math.nan
 
 
-@cpu_kernel
-def _expand(null: FirthNull, samples: Indices, genotype: Floats) -> _Problem:
-    """Set up the fit. The others' sums are the totals at the null (zero, identity) less those of `samples`."""
-    count, columns = len(samples), null.basis.shape[1]
-    size = columns + 1
-    problem = _Problem(
-        np.empty((count, size)),
-        np.empty(count),
-        np.empty(count),
-        np.zeros(size),
-        np.zeros((size, size)),
-        np.empty(count),
-        np.empty((size, size)),
-        np.empty((size, size)),
-        np.empty(size),
-    )
-    some_rest = count < len(null.outcome)
-    for i in range(columns):
-        problem.rest_information[i, i] = some_rest
-    for row, sample in enumerate(samples):
-        problem.log_odds[row], problem.outcome[row] = null.log_odds[sample], null.outcome[sample]
-        problem.design[row, columns] = genotype[row]
-        norm = 0.0
+@vectorised
+def _set_up(problem: _Problem, null: FirthNull, carriers: Carriers, variant: int, dense: bool) -> None:
+    """Fill in a zeroed problem. The others' sums are the null's totals (zero, identity) less the carriers'."""
+    design, rows, rest = problem.design, problem.by_sample, problem.matrices[_REST_INFORMATION]
+    first, columns = carriers.indptr[variant], null.basis.shape[1]
+    for entry in range(first, carriers.indptr[variant + 1]):
+        design[columns, carriers.samples[entry] if dense else entry - first] = imputed_copies(
+            carriers, variant, entry
+        )
+    for row in range(rows.shape[1]):
+        sample, norm = row if dense else carriers.samples[first + row], 0.0
         for i in range(columns):
-            problem.design[row, i] = null.basis[sample, i]
+            design[i, row] = null.basis[sample, i]
             norm += null.basis[sample, i] ** 2
-        if some_rest:
-            risk = 1.0 / (1.0 + math.exp(-null.log_odds[sample]))
-            weight = risk * (1.0 - risk)
-            residual = null.outcome[sample] - risk + weight * norm * (0.5 - risk)
-            for i in range(columns):
-                problem.rest_gradient[i] -= residual * null.basis[sample, i]
-            _add_outer(problem.rest_information, null.basis[sample], columns, -weight)
-    return problem
+        risk = 1.0 / (1.0 + math.exp(-null.log_odds[sample]))
+        rows[_LOG_ODDS, row], rows[_OUTCOME, row] = null.log_odds[sample], null.outcome[sample]
+        rows[_WEIGHT, row] = -risk * (1.0 - risk)
+        rows[_SPARE, row] = risk - null.outcome[sample] + rows[_WEIGHT, row] * norm * (0.5 - risk)
+    if not dense:
+        add_products(problem.by_coefficient[_REST_GRADIENT, :columns], design, rows[_SPARE])
+        add_gram(rest, design, rows[_WEIGHT], columns)
+        for i in range(columns):
+            rest[i, i] += 1.0
+            for j in range(i):
+                rest[j, i] = rest[i, j]
 
 
-@portable
-def _expansion_error(problem: _Problem, coefficients: Floats, samples: int) -> float:
+@vectorised
+def _expansion_error(problem: _Problem) -> float:
     """Estimate the cubic term that the expansion drops."""
-    quadratic = squares = 0.0
+    coefficients, shifts = problem.by_coefficient[_COEFFICIENTS], problem.by_sample[_SPARE]
+    shifts[:] = quadratic = squares = 0.0
+    add_combination(shifts, problem.design, coefficients[:-1])
     for i in range(len(coefficients)):
-        quadratic += coefficients[i] * _rest_product(problem, coefficients, i)
-    for row in range(len(problem.risk)):
-        shift = 0.0
-        for i in range(len(coefficients) - 1):
-            shift += problem.design[row, i] * coefficients[i]
+        quadratic += coefficients[i] * problem.by_coefficient[_REST_PULL, i]
+    for shift in shifts:
         squares += shift * shift
-    return 0.5 * quadratic * math.sqrt(squares / len(problem.risk)) if len(problem.risk) < samples else 0.0
+    return 0.5 * quadratic * math.sqrt(squares / len(shifts))
 
 
 @cpu_kernel
@@ -213,26 +171,26 @@ def fit_firth(null: FirthNull, carriers: Carriers, variants: Ints, test: bool) -
 
     A fit that fails gives NaN.
     """
-    everyone, size = null.basis.shape[0], null.basis.shape[1] + 1
-    result = np.full((len(variants), 3), np.nan)
-    step = np.empty(size)
+    size = null.basis.shape[1] + 1
+    result, work = np.full((len(variants), 3), np.nan), np.empty((size, TILE))
     for index, variant in enumerate(variants):
-        first, stop = carriers.indptr[variant], carriers.indptr[variant + 1]
-        for dense in (False, True):
-            samples = np.empty(everyone if dense else stop - first, np.int32)
-            genotype = np.zeros(len(samples))
-            for row in range(len(samples)):
-                samples[row] = row if dense else carriers.samples[first + row]
-            for entry in range(first, stop):
-                row = carriers.samples[entry] if dense else entry - first
-                genotype[row] = imputed_copies(carriers, variant, entry)
-            problem, coefficients = _expand(null, samples, genotype), np.zeros(size)
-            restricted = _maximise(problem, coefficients, step, size - 1) if test else 0.0
-            error = _expansion_error(problem, coefficients, everyone)
-            full = _maximise(problem, coefficients, step, size)
-            error += _expansion_error(problem, coefficients, everyone)
-            if not math.isnan(full + restricted) and error <= _ALLOWED_ERROR:
-                result[index, 0], result[index, 1] = coefficients[-1], 1.0 / problem.information[-1, -1]
+        listed = carriers.indptr[variant + 1] - carriers.indptr[variant]
+        for dense in (listed > len(null.outcome) // 4, True):
+            count = len(null.outcome) if dense else listed
+            problem = _Problem(
+                np.zeros((size, count)),
+                np.zeros((5, count)),
+                np.zeros((4, size)),
+                np.zeros((4, size, size)),
+                work,
+            )
+            _set_up(problem, null, carriers, variant, dense)
+            restricted = _maximise(problem, size - 1) if test else 0.0
+            error = _expansion_error(problem)
+            full = _maximise(problem, size)
+            if not math.isnan(full + restricted) and error + _expansion_error(problem) <= _ALLOWED_ERROR:
+                result[index, 0] = problem.by_coefficient[_COEFFICIENTS, -1]
+                result[index, 1] = 1.0 / problem.matrices[_FACTOR, -1, -1]
                 result[index, 2] = max(2.0 * (full - restricted), 0.0) if test else np.nan
                 break
     return result

@@ -8,7 +8,7 @@ that would move log p by more than about `_ALLOWED_ERROR`.
 import math
 
 from rarescan.jit import portable
-from rarescan.kernels.arrays import PROJECTION, SCORE, VARIANCE, Carriers, Floats, Model, Total
+from rarescan.kernels.arrays import PROJECTION, SCORE, VARIANCE, Carriers, Floats, Model, Total, unsigned
 from rarescan.kernels.distributions import log_add, log_normal_tail
 from rarescan.kernels.score import adjusted_variance, imputed_copies
 
@@ -21,7 +21,7 @@ _NEGLIGIBLE = 40.0
 def _projected(model: Model, sample: int, sums: Floats) -> float:
     value = 0.0
     for column in range(model.basis.shape[1]):
-        value += model.basis[sample, column] * sums[PROJECTION + column]
+        value += model.basis[unsigned(sample), unsigned(column)] * sums[unsigned(PROJECTION + column)]
     return value
 
 
@@ -90,9 +90,11 @@ def _log_tail(
         gap, chernoff = score - side * k1, k0 - t * score
         if chernoff < floor:
             return -math.inf, 0.0
-        if abs(gap) <= 1e-9 * score:
+        if abs(gap) <= max(1e-3 * math.sqrt(max(k2, 0.0)), 1e-9 * score):
             if chernoff >= 0.0 or k2 <= 0.0:
                 return min(chernoff, 0.0), t
+            if gap * gap <= 1e-6 * k2:  # The last Newton step needs no new pass over the samples.
+                chernoff, t = chernoff - 0.5 * gap * gap / k2, t + gap / k2
             w, v = math.sqrt(-2.0 * chernoff), t * math.sqrt(k2)
             # At the edge of the support the formula exceeds Chernoff's bound, which is then exact.
             return min(log_normal_tail(w + math.log(v / w) / w), chernoff), t

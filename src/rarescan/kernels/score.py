@@ -5,7 +5,17 @@ U = g'r and Var U = g'Wg - |Q'Wg|^2. The N by N matrix of Correia (2018, A.6) is
 """
 
 from rarescan.jit import portable
-from rarescan.kernels.arrays import CASES, MISSING, VARIANCE, Carriers, Floats, Model
+from rarescan.kernels.arrays import (
+    CASES,
+    MISSING,
+    PROJECTION,
+    SCORE,
+    VARIANCE,
+    Carriers,
+    Floats,
+    Model,
+    unsigned,
+)
 
 
 @portable
@@ -21,10 +31,14 @@ def add_score_terms(
     """Add one entry's row of `model.terms` to `sums`. Lanes divide the columns."""
     sample = carriers.samples[entry]
     copies = imputed_copies(carriers, variant, entry)
-    called_copies = 0.0 if carriers.copies[entry] == MISSING else copies
-    for column in range(lane, len(sums), lanes):
-        factor = called_copies if column == CASES else copies * copies if column == VARIANCE else copies
-        sums[column] += factor * model.terms[sample, column]
+    terms = model.terms[sample]
+    if lane == 0:
+        sums[SCORE] += copies * terms[SCORE]
+        sums[CASES] += max(carriers.copies[entry], 0.0) * terms[CASES]
+        sums[VARIANCE] += copies * copies * terms[VARIANCE]
+    for step in range(lane, len(sums) - PROJECTION, lanes):
+        column = unsigned(PROJECTION + step)
+        sums[column] += copies * terms[column]
 
 
 @portable

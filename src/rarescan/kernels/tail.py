@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from rarescan.jit import portable
-from rarescan.kernels.arrays import Layout, Scratch, Strata, Tilts, Total
+from rarescan.kernels.arrays import Layout, Scratch, Strata, Tilts, Total, unsigned
 from rarescan.kernels.counting import TARGET_ERROR
 from rarescan.kernels.draws import BATCH, begin_draw, draw_rank, hit, reset_sums
 from rarescan.kernels.layout import add_variance_terms, spread
@@ -49,21 +49,20 @@ def _tilted_group(
             # that degenerate once a class (the cases, say) begins to run out.
             done, rate = carrier / count, 0.0
             for c in range(classes):
-                rate += remaining[c] / (inverse[c] - done)
+                rate += remaining[unsigned(c)] / (inverse[unsigned(c)] - done)
+                remaining[unsigned(MAX_CLASSES + c)] = rate
             number, state = uniform(state)
             point, chosen = number * rate, 0
-            for c in range(classes):
-                if remaining[c] > 0.0:
-                    chosen = c
-                    point -= remaining[c] / (inverse[c] - done)
-                    if point < 0.0:
-                        break
+            for c in range(classes - 1):
+                chosen += remaining[unsigned(MAX_CLASSES + c)] <= point
             ratio *= rate * (inverse[chosen] - done) / left
             if not 1e-100 < ratio < 1e100:
                 ratio, log_ratio = 1.0, log_ratio + math.log(ratio)
             remaining[chosen] -= 1.0
             left -= 1.0
-            rank, state = draw_rank(scratch, stamp, tilts.start[first + chosen], tilts.size[first + chosen], state)
+            rank, state = draw_rank(
+                scratch, stamp, tilts.start[first + chosen], tilts.size[first + chosen], state
+            )
             score += copies * strata.residuals[rank]
             add_variance_terms(strata, rank, float(copies), scratch.sums)
     return score, ratio, log_ratio, state

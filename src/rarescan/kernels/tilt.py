@@ -23,7 +23,7 @@ _LEAST_CHANCE = 1e-90
 class _Classes(NamedTuple):
     """One variant's classes, as (groups, MAX_CLASSES) arrays unless stated."""
 
-    count: Ints
+    used: Ints
     """(groups,)"""
     start: Ints
     stop: Ints
@@ -53,7 +53,9 @@ def _set_class(
 
 
 @portable
-def _solve_level(offsets: Floats, members: Floats, count: int, wanted: float, level: float, out: Floats) -> float:
+def _solve_level(
+    offsets: Floats, members: Floats, count: int, wanted: float, level: float, out: Floats
+) -> float:
     """Find the intercept at which chances with log odds level + offsets draw `wanted` members."""
     everyone, lowest, highest = 0.0, math.inf, -math.inf
     for c in range(count):
@@ -81,7 +83,7 @@ def _solve_level(offsets: Floats, members: Floats, count: int, wanted: float, le
 @portable
 def _fit_chances(classes: _Classes, g: int, hets: int, homs: int, pull: float, drag: float) -> None:
     """Fit a group's chances under the tilt g * pull * residual - g^2 * drag * weight."""
-    count, offsets, members = classes.count[g], classes.work[0], classes.work[1]
+    count, offsets, members = classes.used[g], classes.work[0], classes.work[1]
     het, hom, level = classes.chance[g, 0], classes.chance[g, 1], classes.level[g]
     if not hets or not homs:
         for c in range(count):
@@ -105,14 +107,21 @@ def _fit_chances(classes: _Classes, g: int, hets: int, homs: int, pull: float, d
 
 @portable
 def _moments(
-    strata: Strata, classes: _Classes, g: int, copies: int, carriers: int, sign: float, slope: float, theta: float
+    strata: Strata,
+    classes: _Classes,
+    g: int,
+    copies: int,
+    carriers: int,
+    sign: float,
+    slope: float,
+    theta: float,
 ) -> tuple[float, float, float]:
     """Return the mean and variance of one genotype's part of the tilted statistic, and its mean g'Wg.
 
     Also add to each class's loss.
     """
     mean = raw = mass = first = second = within = 0.0
-    for c in range(classes.count[g]):
+    for c in range(classes.used[g]):
         chance = classes.chance[g, copies - 1, c]
         members = classes.called[g, c] * (1.0 - classes.chance[g, 1, c] if copies == 1 else 1.0)
         value = sign * copies * classes.residual[g, c] - slope * copies**2 * classes.weight[g, c]
@@ -134,15 +143,15 @@ def _moments(
 def _split(strata: Strata, layout: Layout, first: int, classes: _Classes) -> bool:
     """Halve the range of the classes that lose most. Return whether any was split."""
     loss, losing = 0.0, 0
-    for g in range(len(classes.count)):
-        for c in range(classes.count[g]):
+    for g in range(len(classes.used)):
+        for c in range(classes.used[g]):
             loss += classes.loss[g, c]
             losing += classes.loss[g, c] > 0.0
     split = False
-    for g in range(len(classes.count) if loss > _ALLOWED_LOSS else 0):
-        for c in range(classes.count[g]):
+    for g in range(len(classes.used) if loss > _ALLOWED_LOSS else 0):
+        for c in range(classes.used[g]):
             start, stop = classes.start[g, c], classes.stop[g, c]
-            if classes.count[g] == MAX_CLASSES or classes.loss[g, c] < 0.99 * loss / losing:
+            if classes.used[g] == MAX_CLASSES or classes.loss[g, c] < 0.99 * loss / losing:
                 continue
             middle = 0.5 * (strata.residuals[start] + strata.residuals[stop - 1])
             low, high = start + 1, stop - 1
@@ -150,44 +159,68 @@ def _split(strata: Strata, layout: Layout, first: int, classes: _Classes) -> boo
                 probe = (low + high) >> 1
                 low, high = (probe + 1, high) if strata.residuals[probe] <= middle else (low, probe)
             _set_class(strata, layout, first + g, classes, g, c, start, low)
-            _set_class(strata, layout, first + g, classes, g, classes.count[g], low, stop)
-            classes.count[g] += 1
+            _set_class(strata, layout, first + g, classes, g, classes.used[g], low, stop)
+            classes.used[g] += 1
             split = True
     return split
 
 
 @portable
+def _divergence(classes: _Classes, g: int, copies: int, carriers: int) -> float:
+    """Return roughly minus the log probability, under permutation, of where one genotype is placed."""
+    everyone = value = 0.0
+    for c in range(classes.used[g]):
+        chance = classes.chance[g, copies - 1, c]
+        everyone += classes.called[g, c]
+        value += classes.called[g, c] * chance * math.log(chance)
+    return value - carriers * math.log(carriers / everyone)
+
+
+@portable
 def _solve_theta(
-    strata: Strata, layout: Layout, first: int, classes: _Classes, sign: float, slope: float, target: float
-) -> tuple[float, float]:
-    """Tilt sign * score - slope * g'Wg until its mean is near `target`. Return theta and the mean g'Wg."""
-    for g in range(len(classes.count)):
-        stratum = layout.stratum[first + g]
-        classes.count[g], classes.level[g, 0], classes.level[g, 1] = 1, 0.0, 0.0
-        _set_class(strata, layout, first + g, classes, g, 0, strata.bounds[stratum], strata.bounds[stratum + 1])
+    strata: Strata,
+    layout: Layout,
+    first: int,
+    classes: _Classes,
+    sign: float,
+    slope: float,
+    target: float,
+    most_divergence: float,
+) -> tuple[float, float, float]:
+    """Tilt sign * score - slope * g'Wg until its mean is near `target`, or the divergence at its limit.
+
+    Return theta, the mean g'Wg and the divergence.
+    """
+    for g in range(len(classes.used)):
+        start, stop = strata.bounds[layout.stratum[first + g]], strata.bounds[layout.stratum[first + g] + 1]
+        classes.used[g], classes.level[g, 0], classes.level[g, 1] = 1, 0.0, 0.0
+        _set_class(strata, layout, first + g, classes, g, 0, start, stop)
     theta, low, high = 0.5 / strata.scale, 0.0, math.inf
     steps = 0
     while True:
-        mean = variance = raw = 0.0
-        for g in range(len(classes.count)):
+        mean = variance = raw = divergence = 0.0
+        for g in range(len(classes.used)):
             hets, homs = layout.hets[first + g], layout.homs[first + g]
             _fit_chances(classes, g, hets, homs, sign * theta, slope * theta)
-            for c in range(classes.count[g]):
+            for c in range(classes.used[g]):
                 classes.loss[g, c] = 0.0
             for copies in range(1, 3):
                 carriers = hets if copies == 1 else homs
                 if carriers:
                     moments = _moments(strata, classes, g, copies, carriers, sign, slope, theta)
                     mean, variance, raw = mean + moments[0], variance + moments[1], raw + moments[2]
+                    divergence += _divergence(classes, g, copies, carriers)
         steps += 1
         if steps < 400 and _split(strata, layout, first, classes):
             low, high = 0.0, math.inf
             continue
         gap, deviation = target - mean, math.sqrt(variance)
+        if divergence > most_divergence - 1.0:
+            gap = min(gap, 0.0 if divergence <= most_divergence else -deviation)
         near = abs(gap) <= 0.15 * deviation + 1e-9 * strata.scale
         out_of_reach = theta * strata.scale > 50.0 and theta * gap > 40.0 and theta * deviation < 1.0
         if near or out_of_reach or steps >= 400 or high - low < 1e-3 * theta or theta * strata.scale > 1e9:
-            return theta, raw
+            return theta, raw, divergence
         low, high = (theta, high) if gap > 0.0 else (low, theta)
         theta = min(theta + gap / max(variance, 1e-300), 2.0 * theta)
         if not low < theta < high:
@@ -212,7 +245,11 @@ def plan_tilts(strata: Strata, layout: Layout, raw_variance: Floats, variance: F
     for stratum in layout.stratum:
         capacity += 2 * min(MAX_CLASSES, strata.bounds[stratum + 1] - strata.bounds[stratum])
     thetas, ranges = np.full((len(variance), 2), -1.0), np.zeros((len(layout.stratum), 2, 2), np.int64)
-    start, size, called = np.empty(capacity, np.int32), np.empty(capacity, np.int32), np.empty(capacity, np.int32)
+    start, size, called = (
+        np.empty(capacity, np.int32),
+        np.empty(capacity, np.int32),
+        np.empty(capacity, np.int32),
+    )
     inverse = np.empty((2, capacity))
     standardized, out = strata.variance_terms.shape[1] > 0, 0
     for variant in range(len(variance)):
@@ -231,22 +268,33 @@ def plan_tilts(strata: Strata, layout: Layout, raw_variance: Floats, variance: F
             np.empty((groups, 2)),
             np.empty((2, MAX_CLASSES)),
         )
-        for side in range(2):
-            sign = 1.0 - 2.0 * side
-            if not standardized and _farthest(strata, layout, variant, sign) < observed - layout.tolerance[variant]:
+        # The standardized tails are only near to what a tilt can aim at. So a trial run finds the likelier
+        # tail, and the other is tilted little further: far enough to see all that could matter beside it.
+        least_divergence = math.inf
+        for turn in range(4 if standardized else 2):
+            side, trial = turn % 2, standardized and turn < 2
+            sign, limit = 1.0 - 2.0 * side, math.inf if trial else least_divergence + 3.0
+            threshold, tolerance = observed, layout.tolerance[variant]
+            if not standardized and _farthest(strata, layout, variant, sign) < threshold - tolerance:
                 continue
             imputed = layout.imputed[variant, 0] if standardized else 0.0
             raw, kept = raw_variance[variant] - imputed, variance[variant] / raw_variance[variant]
+            slope = divergence = 0.0
             # The standardized threshold grows with the root of g'Wg: follow its tangent at the tilted mean.
-            for _ in range(4 if standardized else 1):
-                threshold = observed * math.sqrt(kept * (raw + imputed)) if standardized else observed
-                slope = 0.5 * threshold / (raw + imputed) if standardized else 0.0
+            for _ in range(3 if standardized else 1):
+                if standardized:
+                    threshold = observed * math.sqrt(kept * (raw + imputed))
+                    slope = 0.5 * threshold / (raw + imputed)
                 target = threshold + sign * layout.centre[variant] - slope * raw
-                thetas[variant, side], raw = _solve_theta(strata, layout, first, classes, sign, slope, target)
+                solved = _solve_theta(strata, layout, first, classes, sign, slope, target, limit)
+                thetas[variant, side], raw, divergence = solved
                 raw = max(raw, 1e-6 * raw_variance[variant])
+            if trial:
+                least_divergence = min(least_divergence, divergence)
+                continue
             for g in range(groups):
                 ranges[first + g, side, 0] = out
-                for c in range(classes.count[g]):
+                for c in range(classes.used[g]):
                     start[out], size[out] = classes.start[g, c], classes.stop[g, c] - classes.start[g, c]
                     called[out] = classes.called[g, c]
                     for kind in range(2):

@@ -41,7 +41,9 @@ def build_design(phenotypes: Phenotypes, trait: Trait) -> Design:
     for covariate in [*phenotypes.covariates, *filter(None, [phenotypes.strata])]:
         lost = int((has_trait & np.isnan(covariate.values)).sum())
         if lost:
-            logger.warning("trait %s: %s samples lack %s and are left out", trait.name, f"{lost:,}", covariate.name)
+            logger.warning(
+                "trait %s: %s samples lack %s and are left out", trait.name, f"{lost:,}", covariate.name
+            )
         complete = complete & ~np.isnan(covariate.values)
     outcome = trait.values[complete]
     if len(outcome) > MAX_SAMPLES:
@@ -55,9 +57,13 @@ def build_design(phenotypes: Phenotypes, trait: Trait) -> Design:
         candidates += _columns_of(covariate, covariate.values[complete], trait, outcome)
     basis, kept, dropped = _orthonormalise(candidates, len(outcome))
     if dropped:
-        logger.warning("trait %s: dropped constant or collinear covariates: %s", trait.name, ", ".join(dropped))
+        logger.warning(
+            "trait %s: dropped constant or collinear covariates: %s", trait.name, ", ".join(dropped)
+        )
     if len(outcome) < basis.shape[1] + 2:
-        raise InputError(f"trait {trait.name}: {len(outcome)} samples are too few for {len(kept)} covariate columns")
+        raise InputError(
+            f"trait {trait.name}: {len(outcome)} samples are too few for {len(kept)} covariate columns"
+        )
 
     counts = {
         **phenotypes.counts,
@@ -80,7 +86,9 @@ def build_design(phenotypes: Phenotypes, trait: Trait) -> Design:
     )
 
 
-def _columns_of(covariate: Covariate, values: Floats, trait: Trait, outcome: Floats) -> list[tuple[str, Floats]]:
+def _columns_of(
+    covariate: Covariate, values: Floats, trait: Trait, outcome: Floats
+) -> list[tuple[str, Floats]]:
     if covariate.levels is None:
         return [(covariate.name, values)]
     codes = values.astype(np.intp)
@@ -94,7 +102,9 @@ def _columns_of(covariate: Covariate, values: Floats, trait: Trait, outcome: Flo
     if len(used) == 1:
         return [(covariate.name, values)]
     names = [f"{covariate.name}={level}" for level in covariate.levels]
-    logger.info("trait %s: %s levels, reference %s", trait.name, len(used), names[used[0]])
+    logger.info(
+        "covariate %s: %s levels, with reference %s", covariate.name, len(used), covariate.levels[used[0]]
+    )
     for level in used if trait.binary else ():
         if cases[level] in (0, sizes[level]):
             lacking = "controls" if cases[level] else "cases"

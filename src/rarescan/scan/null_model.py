@@ -49,7 +49,9 @@ def fit_null_model(design: Design) -> NullModel:
         outcome, fitted, weights = centred, design.basis @ (centred @ design.basis), np.ones(len(outcome))
         explained = bool(np.linalg.norm(outcome - fitted) <= 1e-7 * np.linalg.norm(outcome))
     if explained:
-        raise InputError(f"trait {design.trait}: the covariates predict it perfectly, so nothing is left to test")
+        raise InputError(
+            f"trait {design.trait}: the covariates predict it perfectly, so nothing is left to test"
+        )
     if design.binary:
         log_odds = _fit_logistic(design, start if certain.any() else log_odds, penalised=True)
         risk = _expit(log_odds)

@@ -36,7 +36,12 @@ class Permuter:
         self._norms = np.linalg.norm(strata.variance_terms[:, 1:], axis=1) if standardized else None
 
     def test(
-        self, carriers: Carriers, variants: Ints, keys: NDArray[np.uint64], raw_variance: Floats, variance: Floats
+        self,
+        carriers: Carriers,
+        variants: Ints,
+        keys: NDArray[np.uint64],
+        raw_variance: Floats,
+        variance: Floats,
     ) -> PermutationResult:
         """Test `variants`, to which the last three arguments are aligned."""
         layout = lay_out(self._strata, carriers, variants, keys)

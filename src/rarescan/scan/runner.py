@@ -66,12 +66,16 @@ def run_scan(
             for trait, tester in testers.items():
                 stop_if_cancelled()
                 rows = tester.test_block(block)
-                pieces.append((trait, form.encode(rows.sites, rows.columns), Totals(rows.counts, _hits(rows))))
+                pieces.append(
+                    (trait, form.encode(rows.sites, rows.columns), Totals(rows.counts, _hits(rows)))
+                )
         return chunk.size, pieces
 
     totals = {trait: Totals() for trait in testers}
     with ExitStack() as stack:
-        writers = {name: stack.enter_context(form.writer(paths[name], testers[name].schema)) for name in testers}
+        writers = {
+            name: stack.enter_context(form.writer(paths[name], testers[name].schema)) for name in testers
+        }
         # Into a log file, the bar is redrawn seldom.
         bar = tqdm(
             total=source.size,

@@ -45,7 +45,9 @@ def select_variants(block: Block, analysed: Indices, limits: VariantFilter) -> S
     too_common = ~too_rare & (mac / np.maximum(2 * called, 1) > (limits.max_maf or 1))
     rows = np.flatnonzero(~too_rare & ~too_common)
     indptr = np.concatenate(([0], np.cumsum((hets + homs + missing)[rows])))
-    samples, copies = gather_carriers(block.indptr, block.samples, block.calls, analysed, rows, flip[rows], indptr)
+    samples, copies = gather_carriers(
+        block.indptr, block.samples, block.calls, analysed, rows, flip[rows], indptr
+    )
     return Selection(
         rows=rows,
         carriers=Carriers(indptr, samples, copies, (mac / np.maximum(called, 1))[rows]),

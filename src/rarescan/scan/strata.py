@@ -1,5 +1,7 @@
 """The strata within which carriers are permuted."""
 
+import itertools
+
 import numpy as np
 
 from rarescan.kernels.arrays import VARIANCE, Floats, Ints, Strata
@@ -9,6 +11,9 @@ from rarescan.scan.options import ScanOptions
 
 _SAME_FIT = 1e-11
 """Fitted values closer than this share of the largest residual differ by rounding alone."""
+_CLUMPED = 0.85
+"""Share of a stratum's variance that one cut must explain. An even spread gives 0.75."""
+_LEAST_CLUMP = 5
 
 
 def build_strata(design: Design, null: NullModel, options: ScanOptions) -> Strata:
@@ -19,11 +24,14 @@ def build_strata(design: Design, null: NullModel, options: ScanOptions) -> Strat
     elif options.strata == "none":
         labels = np.zeros(len(levels), np.int64)
     else:
-        labels = risk_strata(levels, null.weights, stratum_count(design))
+        labels = _split_at_gaps(risk_strata(levels, null.weights, stratum_count(design)), levels, fitted)
     stratum = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
     sizes = np.bincount(stratum)
     residuals = (design.outcome if design.binary else design.outcome - design.outcome.mean()) - fitted
     residuals -= (np.bincount(stratum, residuals) / sizes)[stratum]
+    if design.binary:
+        # Where all have one outcome, residuals differ by covariates alone: permuting them would test those.
+        residuals[(np.bincount(stratum, design.outcome) % sizes == 0)[stratum]] = 0.0
 
     order = np.lexsort((residuals, stratum))
     rank = np.empty(len(order), np.int32)
@@ -65,6 +73,23 @@ def risk_strata(levels: Ints, weights: Floats, count: int) -> Ints:
     of_level[0] *= mass[0] > 0
     of_level[-1] += mass[-1] == 0
     return of_level[levels]
+
+
+def _split_at_gaps(labels: Ints, levels: Ints, fitted: Floats) -> Ints:
+    """Split each stratum that holds two clumps of fitted values, such as the edges of two ancestries."""
+    order = np.argsort(levels, kind="stable")
+    values, opens = fitted[order], np.diff(labels[order], prepend=-1) != 0
+    for start, stop in itertools.pairwise([*np.flatnonzero(opens), len(order)]):
+        if stop - start < 2 * _LEAST_CLUMP or values[start] == values[stop - 1]:
+            continue
+        centred = values[start:stop] - values[start:stop].mean()
+        left = np.arange(_LEAST_CLUMP, len(centred) - _LEAST_CLUMP + 1)
+        between = np.cumsum(centred)[left - 1] ** 2 * len(centred) / (left * (len(centred) - left))
+        between *= centred[left] > centred[left - 1]
+        opens[start + left[between.argmax()]] |= between.max() > _CLUMPED * (centred @ centred)
+    labels = np.empty_like(labels)
+    labels[order] = np.cumsum(opens)
+    return labels
 
 
 def _tie_levels(fitted: Floats, tolerance: float) -> tuple[Ints, Floats]:

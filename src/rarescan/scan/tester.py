@@ -99,12 +99,16 @@ class VariantTester:
         self._freedom = len(design.outcome) - design.basis.shape[1] - 1
         self._residual_squares = float(self._null.residuals @ self._null.residuals)
         self.strata = build_strata(design, self._null, options)
-        shares_draws = options.permutes and options.permutations is None and not self.strata.variance_terms.size
+        shares_draws = (
+            options.permutes and options.permutations is None and not self.strata.variance_terms.size
+        )
         table = make_draw_table(self.strata, options.seed, AUTO_MAC if shares_draws else 0)
         self._kernels = CpuKernels(self._null.arrays, self.strata, table)
         self._permuter = Permuter(self.strata, self._kernels, options.permutations)
         if not design.binary and options.test in ("spa", "firth"):
-            logger.warning("trait %s is quantitative, so it gets the score test, not %s", design.trait, options.test)
+            logger.warning(
+                "trait %s is quantitative, so it gets the score test, not %s", design.trait, options.test
+            )
 
     def test_block(self, block: Block) -> Rows:
         selection = select_variants(block, self.design.analysed, self._limits)
@@ -143,7 +147,10 @@ class VariantTester:
         tested = table.testable
         score, variance = table.score[tested], table.variance[tested]
         unexplained = np.maximum(self._residual_squares - score**2 / variance, 1e-15 * self._residual_squares)
-        table.beta[tested], table.se[tested] = score / variance, np.sqrt(unexplained / self._freedom / variance)
+        table.beta[tested], table.se[tested] = (
+            score / variance,
+            np.sqrt(unexplained / self._freedom / variance),
+        )
         table.estimator[tested] = ESTIMATORS.index("least_squares")
         t = table.beta[unpermuted] / table.se[unpermuted]
         table.set_p(unpermuted, log_two_sided_p(t, float(self._freedom)), "score")

@@ -69,7 +69,10 @@ def scan_variants(
 
     with ExitStack() as stack:
         if out is None:
-            prefix, form = Path(stack.enter_context(tempfile.TemporaryDirectory()), "scan"), result_format("parquet")
+            prefix, form = (
+                Path(stack.enter_context(tempfile.TemporaryDirectory()), "scan"),
+                result_format("parquet"),
+            )
         else:
             prefix = Path(out)
         paths = result_paths(prefix, traits, form.suffix)
@@ -105,7 +108,12 @@ def scan_variants(
                     "covar": _describe(covar),
                 },
                 "trait": {"name": each.name, "binary": each.binary, "coding": each.coding},
-                "options": {**asdict(options), **asdict(limits), "region": region, "tables": asdict(table_options)},
+                "options": {
+                    **asdict(options),
+                    **asdict(limits),
+                    "region": region,
+                    "tables": asdict(table_options),
+                },
                 "seed": seed,
                 "device": "cpu",
                 "model": {
