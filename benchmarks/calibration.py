@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_limits
 from rarescan.io.block import MISSING_CALL, Block, Sites
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
 from rarescan.scan.design import build_design
-from rarescan.scan.options import ScanOptions, VariantFilter
+from rarescan.scan.inputs import VariantFilter
+from rarescan.scan.options import ScanOptions
 from rarescan.scan.streaming import available_threads
 from rarescan.scan.tester import VariantTester
 
@@ -68,8 +69,12 @@ def p_values(y, covariates, block, tests, binary=True):
     trait = Trait("y", y.astype(float), binary, "")
     columns = [Covariate(name, values.astype(float), None) for name, values in covariates.items()]
     design = build_design(Phenotypes([trait], columns, None, {}), trait)
-    testers = (VariantTester(design, ScanOptions(**options), VariantFilter()) for options in tests.values())
-    return np.array([10 ** -tester.test_block(block).columns["neg_log10_p"].values for tester in testers])
+    found = []
+    for options in tests.values():
+        tester = VariantTester(design, ScanOptions(**options), VariantFilter())
+        tester.start("cpu")
+        found.append(10 ** -tester.test_block(block).columns["neg_log10_p"].values)
+    return np.array(found)
 
 
 def two_ancestries(rng, controls_to_a_case, samples, age_effect):

@@ -7,6 +7,12 @@ from hypothesis import strategies as st
 from oracles import hypergeometric_p, null_fit, permutation_p
 from studies import confounded_study, design_matrix, scan_matrix, variant
 
+from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
+from rarescan.scan.design import build_design
+from rarescan.scan.null_model import fit_null_model
+from rarescan.scan.options import ScanOptions
+from rarescan.scan.strata import build_strata, risk_strata
+
 
 def place(y, hets, het_cases, homs=0, hom_cases=0):
     cases, controls = iter(np.flatnonzero(y == 1)), iter(np.flatnonzero(y == 0))
@@ -91,14 +97,24 @@ def test_with_covariates_matches_plain_permutation(tmp_path, binary, statistic, 
     assert_within_stated_error(table[seen], truth[seen], (truth[seen] * draws) ** -0.5)
 
 
-def test_default_strata_are_sixteenths_of_root_weight(tmp_path):
+def test_default_strata_have_equal_root_weight_and_keep_ties():
+    risk = np.sort(np.random.default_rng(3).beta(1, 20, 8000)).round(4)
+    levels, weights = np.unique(risk, return_inverse=True)[1], risk * (1 - risk)
+    labels = risk_strata(levels, weights, 16)
+    assert (np.diff(labels) >= 0).all() and (np.diff(labels)[np.diff(risk) == 0] == 0).all()
+    mass = np.bincount(labels, np.sqrt(weights))[1:]
+    np.testing.assert_allclose(mass, [mass.sum() / 16] * 16, rtol=0.03)
+
+
+def test_default_test_matches_plain_permutation_within_its_strata(tmp_path):
     rng = np.random.default_rng(3)
-    y, covariates = confounded_study(rng, 800)
-    design = design_matrix(covariates, 800)
-    risk, weights = null_fit(y, design)
-    order, mass = np.argsort(risk), np.sqrt(weights)
-    labels = np.empty(800, int)
-    labels[order] = 16 * (np.cumsum(mass[order]) - mass[order] / 2) / mass.sum()
+    y, covariates = confounded_study(rng, 800, intercept=-0.7)
+    design, trait = design_matrix(covariates, 800), Trait("y", y.astype(float), True, "")
+    columns = [Covariate(f"x{i}", column, None) for i, column in enumerate(design.T[1:])]
+    fitted = build_design(Phenotypes([trait], columns, None, {}), trait)
+    labels = build_strata(fitted, fit_null_model(fitted), ScanOptions()).stratum
+    assert 16 <= len(set(labels)) <= 32
+    assert (np.diff(labels[np.argsort(null_fit(y, design)[0])]) >= 0).all()
     genotypes = [variant(rng, 800, hets, weights=1 + 2 * y) for hets in (1, 2, 2, 2, 6, 25)]
     truth = np.array(
         [

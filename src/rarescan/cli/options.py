@@ -49,25 +49,3 @@ def tables(command: Callable[..., Any]) -> Callable[..., Any]:
         for field in fields
     ]
     return together(*flags)(gathered)
-
-
-study = together(
-    click.argument("genotypes"),
-    click.option("--pheno", metavar="FILE", required=True, help="Table of traits, with sample IDs in IID."),
-    names("--trait", metavar="A[,B]", required=True, help="Columns to test."),
-    click.option("--covar", metavar="FILE", help="Table of covariates, if they are not in --pheno."),
-    names("--covariates", metavar="X,Y", help="Columns to adjust for.  [default: all of --covar]"),
-    click.option("--out", metavar="PREFIX", required=True, help="Writes PREFIX.TRAIT.tsv.gz and .json."),
-    click.option("--region", metavar="CHR[:FROM-TO]", help="Only variants whose position lies here."),
-)
-"""What to read and where to write, for the commands that stream genotypes."""
-
-running = together(
-    threads,
-    click.option(
-        "--format", type=click.Choice(["tsv", "parquet"]), default="tsv", help="Format of the results."
-    ),
-    click.option("--block-size", type=int, metavar="N", help="Variants read at a time. Changes no result."),
-    force,
-)
-"""How those commands run."""

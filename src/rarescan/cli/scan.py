@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from rarescan.cli import options
+from rarescan.cli import data_options, options, run_options
 
 
 def _whole_number(text: str) -> int:
@@ -16,7 +16,7 @@ def _whole_number(text: str) -> int:
 
 
 @click.command("scan", context_settings={"show_default": True})
-@options.study
+@data_options.flags
 @click.option(
     "--test",
     type=click.Choice(["auto", "perm", "spa", "score", "firth"]),
@@ -29,11 +29,8 @@ def _whole_number(text: str) -> int:
 )
 @click.option("--mid-p", is_flag=True, help="Count permutations that tie with the data as one half.")
 @click.option("--permutations", type=_whole_number, metavar="K", help="Count exactly K, by brute force.")
-@click.option("--min-mac", type=float, default=1, help="Drop variants with fewer minor alleles.")
-@click.option("--max-maf", type=float, help="Drop variants with a higher minor allele frequency.")
 @options.seed
-@options.running
-@options.tables
+@run_options.flags
 def command(**settings: Any) -> None:
     """Test each variant in GENOTYPES against one or more traits."""
     from rarescan.scan import scan_variants

@@ -23,6 +23,7 @@ class Design:
 
     trait: str
     binary: bool
+    coding: str
     analysed: Indices
     """For each sample of the genotype file, its row here, or -1."""
     outcome: Floats
@@ -76,6 +77,7 @@ def build_design(phenotypes: Phenotypes, trait: Trait) -> Design:
     return Design(
         trait=trait.name,
         binary=trait.binary,
+        coding=trait.coding,
         analysed=np.where(complete, np.cumsum(complete) - 1, -1).astype(np.int32),
         outcome=outcome,
         basis=basis,

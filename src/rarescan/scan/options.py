@@ -16,18 +16,6 @@ def check_whole(flag: str, value: object, least: int, most: int = 2**63 - 1) -> 
 
 
 @dataclass(frozen=True, kw_only=True)
-class VariantFilter:
-    min_mac: float = 1
-    max_maf: float | None = None
-
-    def __post_init__(self) -> None:
-        if not self.min_mac >= 0:
-            raise InputError(f"--min-mac must not be negative, and is {self.min_mac}")
-        if self.max_maf is not None and not 0 < self.max_maf <= 0.5:
-            raise InputError(f"--max-maf must be above 0 and at most 0.5, not {self.max_maf}")
-
-
-@dataclass(frozen=True, kw_only=True)
 class ScanOptions:
     test: str = "auto"
     strata: str = "risk"

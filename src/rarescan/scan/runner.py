@@ -14,9 +14,9 @@ from tqdm import tqdm
 from rarescan.errors import InputError
 from rarescan.io.genotypes import Chunk, GenotypeSource
 from rarescan.io.results import ResultFormat
+from rarescan.scan.protocol import Rows, Tester
 from rarescan.scan.result import Hit
 from rarescan.scan.streaming import map_in_order, stop_if_cancelled
-from rarescan.scan.tester import Rows, VariantTester
 
 _TOP_HITS = 10
 
@@ -51,7 +51,7 @@ def result_paths(prefix: Path, traits: Sequence[str], suffix: str) -> dict[str, 
 
 def run_scan(
     source: GenotypeSource,
-    testers: Mapping[str, VariantTester],
+    testers: Mapping[str, Tester],
     paths: Mapping[str, Path],
     form: ResultFormat,
     *,
@@ -67,7 +67,11 @@ def run_scan(
                 stop_if_cancelled()
                 rows = tester.test_block(block)
                 pieces.append(
-                    (trait, form.encode(rows.sites, rows.columns), Totals(rows.counts, _hits(rows)))
+                    (
+                        trait,
+                        form.encode(rows.sites, rows.columns),
+                        Totals(rows.counts, _hits(rows, tester.shown)),
+                    )
                 )
         return chunk.size, pieces
 
@@ -95,15 +99,12 @@ def run_scan(
     return totals
 
 
-def _hits(rows: Rows) -> list[Hit]:
+def _hits(rows: Rows, shown: Mapping[str, int]) -> list[Hit]:
     strength, hits = rows.columns["neg_log10_p"].values, []
     for row in np.argsort(-strength, kind="stable")[:_TOP_HITS]:
         if np.isnan(strength[row]):
             break
         chrom, pos, _, ref, alt = rows.sites.fields(row)
-        details = {name: f"{rows.columns[name].values[row]:.{digits}g}" for name, digits in _SHOWN.items()}
+        details = {name: f"{rows.columns[name].values[row]:.{digits}g}" for name, digits in shown.items()}
         hits.append(Hit(float(strength[row]), f"{chrom}:{pos}:{ref[:12]}:{alt[:12]}", details))
     return hits
-
-
-_SHOWN = {"mac": 8, "beta": 3, "se": 3}

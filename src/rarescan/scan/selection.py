@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from rarescan.io.block import Block
 from rarescan.kernels.arrays import Carriers, Floats, Indices, Ints
 from rarescan.kernels.carriers import count_calls, gather_carriers
-from rarescan.scan.options import VariantFilter
+from rarescan.scan.inputs import VariantFilter
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from rarescan.scan.options import ScanOptions
 
 _SAME_FIT = 1e-11
 """Fitted values closer than this share of the largest residual differ by rounding alone."""
-_CLUMPED = 0.85
-"""Share of a stratum's variance that one cut must explain. An even spread gives 0.75."""
-_LEAST_CLUMP = 5
+_LEAST_GAIN = 0.02
+"""An extra cut must remove this sum of squares of the fitted values, in residual variances."""
+_LEAST_SIDE = 10
 
 
 def build_strata(design: Design, null: NullModel, options: ScanOptions) -> Strata:
@@ -24,7 +24,11 @@ def build_strata(design: Design, null: NullModel, options: ScanOptions) -> Strat
     elif options.strata == "none":
         labels = np.zeros(len(levels), np.int64)
     else:
-        labels = _split_at_gaps(risk_strata(levels, null.weights, stratum_count(design)), levels, fitted)
+        count = stratum_count(design)
+        variances = null.weights * (1.0 if design.binary else null.residuals.var())
+        labels = _split_widest(
+            risk_strata(levels, null.weights, count), levels, fitted, variances, min(count, 16)
+        )
     stratum = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
     sizes = np.bincount(stratum)
     residuals = (design.outcome if design.binary else design.outcome - design.outcome.mean()) - fitted
@@ -75,18 +79,32 @@ def risk_strata(levels: Ints, weights: Floats, count: int) -> Ints:
     return of_level[levels]
 
 
-def _split_at_gaps(labels: Ints, levels: Ints, fitted: Floats) -> Ints:
-    """Split each stratum that holds two clumps of fitted values, such as the edges of two ancestries."""
+def _split_widest(labels: Ints, levels: Ints, fitted: Floats, variances: Floats, most: int) -> Ints:
+    """Make up to `most` more cuts, where they remove most spread in the fitted values.
+
+    Strata are wide where samples are sparse, as between two ancestries. Carriers from one of these then
+    sit at one end of the stratum, and are not exchangeable with the rest of it.
+    """
     order = np.argsort(levels, kind="stable")
-    values, opens = fitted[order], np.diff(labels[order], prepend=-1) != 0
-    for start, stop in itertools.pairwise([*np.flatnonzero(opens), len(order)]):
-        if stop - start < 2 * _LEAST_CLUMP or values[start] == values[stop - 1]:
-            continue
-        centred = values[start:stop] - values[start:stop].mean()
-        left = np.arange(_LEAST_CLUMP, len(centred) - _LEAST_CLUMP + 1)
-        between = np.cumsum(centred)[left - 1] ** 2 * len(centred) / (left * (len(centred) - left))
-        between *= centred[left] > centred[left - 1]
-        opens[start + left[between.argmax()]] |= between.max() > _CLUMPED * (centred @ centred)
+    values, variances, opens = fitted[order], variances[order], np.diff(labels[order], prepend=-1) != 0
+
+    def best_cut(start: int, stop: int) -> tuple[float, int, int, int]:
+        size, centred = stop - start, values[start:stop] - values[start:stop].mean()
+        left = np.arange(_LEAST_SIDE, size - _LEAST_SIDE + 1)
+        left = left[centred[left] > centred[left - 1]]
+        if not len(left):
+            return 0.0, start, start, stop
+        between = np.cumsum(centred)[left - 1] ** 2 * size / (left * (size - left))
+        return between.max() / variances[start:stop].mean(), start, start + left[between.argmax()], stop
+
+    cuts = [best_cut(*ends) for ends in itertools.pairwise([*np.flatnonzero(opens), len(order)])]
+    for _ in range(most):
+        cuts.sort()
+        gain, start, middle, stop = cuts.pop()
+        if gain < _LEAST_GAIN:
+            break
+        opens[middle] = True
+        cuts += [best_cut(start, middle), best_cut(middle, stop)]
     labels = np.empty_like(labels)
     labels[order] = np.cumsum(opens)
     return labels

@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +17,11 @@ from rarescan.kernels.distributions import log_two_sided_p
 from rarescan.kernels.firth import fit_firth
 from rarescan.kernels.random import variant_keys
 from rarescan.scan.design import Design
+from rarescan.scan.inputs import VariantFilter
 from rarescan.scan.null_model import fit_null_model
-from rarescan.scan.options import ScanOptions, VariantFilter
+from rarescan.scan.options import ScanOptions
 from rarescan.scan.permutation import ROUTES, Permuter
+from rarescan.scan.protocol import Rows, make_rows
 from rarescan.scan.selection import Selection, select_variants
 from rarescan.scan.strata import build_strata
 
@@ -57,15 +59,6 @@ _FIRTH_ABOVE_EFFECT = 1.5
 """A one-step log odds ratio larger than this overshoots badly."""
 
 
-@dataclass(frozen=True)
-class Rows:
-    """One block's results, and what to add to the run's totals."""
-
-    sites: Sites
-    columns: dict[str, Column]
-    counts: Counter[str]
-
-
 class _Table:
     """A block's results while they are filled in, on the minor allele."""
 
@@ -89,9 +82,10 @@ class _Table:
 
 
 class VariantTester:
-    """Holds one trait's null model. Threads may share an instance."""
+    """A `Tester` of single variants."""
 
     schema = SCHEMA
+    shown: Mapping[str, int] = {"mac": 8, "beta": 3, "se": 3}
 
     def __init__(self, design: Design, options: ScanOptions, limits: VariantFilter) -> None:
         self.design, self._options, self._limits = design, options, limits
@@ -99,16 +93,22 @@ class VariantTester:
         self._freedom = len(design.outcome) - design.basis.shape[1] - 1
         self._residual_squares = float(self._null.residuals @ self._null.residuals)
         self.strata = build_strata(design, self._null, options)
+        if not design.binary and options.test in ("spa", "firth"):
+            logger.warning(
+                "trait %s is quantitative, so it gets the score test, not %s", design.trait, options.test
+            )
+
+    def start(self, device: str) -> None:
+        options = self._options
         shares_draws = (
             options.permutes and options.permutations is None and not self.strata.variance_terms.size
         )
         table = make_draw_table(self.strata, options.seed, AUTO_MAC if shares_draws else 0)
         self._kernels = CpuKernels(self._null.arrays, self.strata, table)
         self._permuter = Permuter(self.strata, self._kernels, options.permutations)
-        if not design.binary and options.test in ("spa", "firth"):
-            logger.warning(
-                "trait %s is quantitative, so it gets the score test, not %s", design.trait, options.test
-            )
+
+    def describe(self) -> dict[str, Any]:
+        return {"strata": len(self.strata.bounds) - 1 if self._options.permutes else None}
 
     def test_block(self, block: Block) -> Rows:
         selection = select_variants(block, self.design.analysed, self._limits)
@@ -198,12 +198,5 @@ class VariantTester:
             "score": selection.alt_sign * table.score * information,
             "score_variance": table.variance * information,
         }
-        counts = Counter({"variants.read": len(block), "variants.written": len(selection.rows)})
-        counts.update({f"dropped.{name}": count for name, count in selection.dropped.items()})
-        counts["calls.half_called"] = block.half_calls
-        for name, codes in (("method", table.method), ("status", table.status)):
-            tally = zip(_LABELS[name], np.bincount(codes).tolist(), strict=False)
-            counts.update({f"{name}.{label}": count for label, count in tally if label and count})
-        sites = block.sites if len(selection.rows) == len(block) else block.sites.take(selection.rows)
         columns = {name: Column(kind, values[name], _LABELS.get(name, ())) for name, kind in SCHEMA.items()}
-        return Rows(sites, columns, counts)
+        return make_rows(block, selection, columns)
