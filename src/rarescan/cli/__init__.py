@@ -14,7 +14,7 @@ import click
 import rarescan
 from rarescan.errors import InputError
 
-_COMMANDS = ("demo", "simulate", "scan")
+_COMMANDS = ("demo", "simulate", "scan", "merge", "epi")
 
 
 class _Commands(click.Group):

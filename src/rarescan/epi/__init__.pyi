@@ -1,0 +1,2 @@
+from .columns import TableOptions as TableOptions
+from .result import EpiResult as EpiResult
