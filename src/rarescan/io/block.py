@@ -1,6 +1,7 @@
 """What every genotype reader yields: a run of variants in compressed-row form."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,18 @@ MISSING_CALL = 3
 
 PROBLEMS = ("", "no_genotypes", "polyploid")
 """Why a row has no usable calls, indexed by `Block.problem`."""
+
+EXCLUSIONS = ("", "extract", "exclude")
+"""The list of variants that leaves a row out, indexed by `Block.excluded`."""
+
+DOSAGE_STEP = 2.0**-22
+"""Dosages are multiples of this, so that their sums, and two minus a dosage, are exact."""
+
+# Values of `Block.inheritance`. The pseudoautosomal regions of X are DIPLOID.
+DIPLOID, X_LINKED, Y_LINKED, MITOCHONDRIAL = range(4)
+
+# Values of `Block.sexes`, as in PLINK.
+UNKNOWN_SEX, MALE, FEMALE = range(3)
 
 
 @dataclass(frozen=True)
@@ -57,6 +70,21 @@ class Block:
     """Index into `PROBLEMS`. A row with a problem has no entries."""
     half_calls: int = 0
     """How many calls had one allele of two missing."""
+    dosages: NDArray[np.float32] | None = None
+    """Copies of the counted allele for each entry that is not missing; `calls` then holds them rounded up.
+
+    None if all are whole numbers.
+    """
+    failed_filter: NDArray[np.bool_] | None = None
+    """Whether a row's FILTER is other than PASS or `.`. None if the format has no FILTER."""
+    excluded: NDArray[np.uint8] | None = None
+    """Index into `EXCLUSIONS`. An excluded row is there to be counted, and its entries mean nothing."""
+    inheritance: NDArray[np.uint8] | None = None
+    """For each row, `DIPLOID` or another of its kind. None if all are diploid."""
+    sexes: NDArray[np.uint8] | None = None
+    """For each sample of the file. None unless the user gave them."""
+    tallies: Mapping[str, int] = field(default_factory=dict)
+    """How often the reader applied some rule to a call, such as `low_quality`."""
 
     def __len__(self) -> int:
         return len(self.sites)

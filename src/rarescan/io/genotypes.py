@@ -1,6 +1,7 @@
 """Opening a genotype file of any supported format."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from rarescan.errors import InputError
@@ -9,6 +10,7 @@ from rarescan.io.bcf import MAGIC as BCF_MAGIC
 from rarescan.io.bcf import BcfSource
 from rarescan.io.bed import MAGIC as BED_MAGIC
 from rarescan.io.bed import BedSource
+from rarescan.io.joined import JoinedSource
 from rarescan.io.region import parse_region
 from rarescan.io.source import Chunk, GenotypeSource
 from rarescan.io.vcf import VcfSource
@@ -17,7 +19,10 @@ __all__ = ["Chunk", "GenotypeSource", "open_genotypes"]
 
 
 def open_genotypes(
-    path: str | os.PathLike[str], *, region: str | None = None, block_size: int | None = None
+    path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]],
+    *,
+    region: str | None = None,
+    block_size: int | None = None,
 ) -> GenotypeSource:
     """Open a VCF (plain, gzip or BGZF), a BCF, or a PLINK .bed with its .bim and .fam.
 
@@ -28,6 +33,9 @@ def open_genotypes(
     Raises `InputError` for whatever can be seen to be wrong without reading the genotypes. Other faults
     raise it from `chunks` or `read`.
     """
+    if not isinstance(path, str | os.PathLike):
+        sources = [open_genotypes(each, region=region, block_size=block_size) for each in path]
+        return sources[0] if len(sources) == 1 else JoinedSource(sources)
     if block_size is not None and block_size < 1:
         raise InputError(f"block size must be at least 1, not {block_size}")
     parsed = None if region is None else parse_region(region)

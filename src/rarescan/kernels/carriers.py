@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.jit import cpu_kernel
-from rarescan.kernels.arrays import MISSING, Indices, Ints
+from rarescan.kernels.arrays import MISSING, Floats, Indices, Ints
 
 Calls = NDArray[np.uint8]
 """Copies of the counted allele, with 3 for no call."""
@@ -29,10 +29,40 @@ def count_calls(indptr: Ints, samples: Indices, calls: Calls, analysed: Indices)
 
 
 @cpu_kernel
+def sum_dosages(
+    indptr: Ints, samples: Indices, calls: Calls, dosages: NDArray[np.float32], analysed: Indices
+) -> tuple[Ints, Floats]:
+    """Return (rows, 4) counts, and (rows, 2) sums of the dosages and of their squares.
+
+    The counts are of dosages above 0, dosages of 2, no call, and fractional dosages.
+    """
+    counts, sums = np.empty((len(indptr) - 1, 4), np.int64), np.empty((len(indptr) - 1, 2))
+    for row in range(len(counts)):
+        listed = homs = missing = fractional = 0
+        total = squares = 0.0
+        for entry in range(indptr[row], indptr[row + 1]):
+            if analysed[samples[entry]] < 0:
+                continue
+            if calls[entry] == 3:
+                missing += 1
+                continue
+            dosage = np.float64(dosages[entry])
+            listed += 1
+            homs += int(dosage == 2)
+            fractional += int(dosage != calls[entry])
+            total += dosage
+            squares += dosage * dosage
+        counts[row, 0], counts[row, 1], counts[row, 2], counts[row, 3] = listed, homs, missing, fractional
+        sums[row, 0], sums[row, 1] = total, squares
+    return counts, sums
+
+
+@cpu_kernel
 def gather_carriers(
     indptr: Ints,
     samples: Indices,
     calls: Calls,
+    dosages: NDArray[np.float32] | None,
     analysed: Indices,
     rows: Ints,
     flip: NDArray[np.bool_],
@@ -48,15 +78,17 @@ def gather_carriers(
             for listed in range(entry, stop):
                 sample, call = analysed[samples[listed]], calls[listed]
                 if sample >= 0:
-                    new_samples[out], copies[out] = sample, MISSING if call == 3 else call
+                    amount = call if dosages is None else dosages[listed]
+                    new_samples[out], copies[out] = sample, MISSING if call == 3 else amount
                     out += 1
             continue
         for in_file, sample in enumerate(analysed):
-            call = 0
+            other = 2.0
             if entry < stop and samples[entry] == in_file:
-                call = calls[entry]
+                amount = calls[entry] if dosages is None else dosages[entry]
+                other = MISSING if calls[entry] == 3 else 2.0 - amount
                 entry += 1
-            if sample >= 0 and call != 2:
-                new_samples[out], copies[out] = sample, MISSING if call == 3 else 2 - call
+            if sample >= 0 and other != 0:
+                new_samples[out], copies[out] = sample, other
                 out += 1
     return new_samples, copies

@@ -11,7 +11,8 @@ from rarescan.io.genotypes import GenotypeSource, open_genotypes
 from rarescan.io.phenotypes import Phenotypes, load_phenotypes
 from rarescan.io.table import DEFAULT_OPTIONS, TableOptions, TableSource
 
-Genotypes = str | os.PathLike[str]
+Genotypes = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+"""One file, or several that are read in turn."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +59,7 @@ class DataOptions:
             covar=self.covar,
             strata=strata,
             options=self.table_options,
-            genotypes_name=os.fspath(self.genotypes),
+            genotypes_name=source.paths[0].name,
         )
 
     def describe_inputs(self, source: GenotypeSource) -> dict[str, Any]:
@@ -77,6 +78,10 @@ class VariantFilter:
 
     min_mac: float = 1
     max_maf: float | None = None
+    pass_only: bool = False
+    max_missing: float | None = None
+    min_info: float | None = None
+    hwe: float | None = None
 
 
 def names(given: str | Sequence[str]) -> list[str]:

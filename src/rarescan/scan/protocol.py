@@ -47,6 +47,8 @@ def make_rows(block: Block, selection: Selection, columns: dict[str, Column]) ->
     counts = Counter({"variants.read": len(block), "variants.written": len(selection.rows)})
     counts.update({f"dropped.{name}": count for name, count in selection.dropped.items()})
     counts["calls.half_called"] = block.half_calls
+    counts.update({f"calls.{name}": count for name, count in block.tallies.items()})
+    counts.update({f"unfiltered.{name}": count for name, count in selection.unfiltered.items()})
     for name in {"method", "status"} & set(columns):
         tally = zip(columns[name].labels, np.bincount(columns[name].values).tolist(), strict=False)
         counts.update({f"{name}.{label}": count for label, count in tally if label and count})

@@ -5,10 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.io.block import Block
+from rarescan.io.block import DIPLOID, EXCLUSIONS, FEMALE, MALE, MITOCHONDRIAL, X_LINKED, Y_LINKED, Block
 from rarescan.kernels.arrays import Carriers, Floats, Indices, Ints
-from rarescan.kernels.carriers import count_calls, gather_carriers
+from rarescan.kernels.carriers import count_calls, gather_carriers, sum_dosages
+from rarescan.kernels.hardy_weinberg import hardy_weinberg_p
 from rarescan.scan.inputs import VariantFilter
+
+Flags = NDArray[np.bool_]
+
+_MAC_ROUNDING = 1e-4
+"""Ten dosages of 0.1 must pass `--min-mac 1`, though 0.1 is not a binary fraction."""
 
 
 @dataclass(frozen=True)
@@ -19,11 +25,19 @@ class Selection:
     carriers: Carriers
     called: Ints
     carrier_count: Ints
+    """Samples with any amount of the minor allele."""
     mac: Floats
     alt_sign: Floats
     """1 where the minor allele is ALT, as it is at a frequency of exactly one half, and -1 where it is REF."""
     problem: NDArray[np.uint8]
     dropped: dict[str, int]
+    """Rows by the first filter that they failed."""
+    fractional: Flags
+    """Whether some sample has a dosage other than 0, 1 or 2."""
+    info: Floats
+    """Imputation quality: 1 for whole numbers, and NaN where nobody is called."""
+    unfiltered: dict[str, int]
+    """Rows that stay although a filter would drop them if it were on, or could not judge them."""
 
     @property
     def alt_frequency(self) -> Floats:
@@ -32,29 +46,109 @@ class Selection:
 
 
 def select_variants(block: Block, analysed: Indices, limits: VariantFilter) -> Selection:
-    """Apply the filters. A row that the reader could not decode has no count, and stays."""
-    hets, homs, missing = count_calls(block.indptr, block.samples, block.calls, analysed).T
-    readable = block.problem == 0
-    called = (np.count_nonzero(analysed >= 0) - missing) * readable
-    counted = hets + 2 * homs
+    """Apply the filters. A row that the reader could not decode has no count, and no count can drop it."""
+    n_analysed, readable = np.count_nonzero(analysed >= 0), block.problem == 0
+    if block.dosages is None:
+        hets, homs, missing = count_calls(block.indptr, block.samples, block.calls, analysed).T
+        listed, counted, squares = hets + homs, hets + 2.0 * homs, hets + 4.0 * homs
+        fractional = np.zeros(len(block), np.bool_)
+    else:
+        counts, sums = sum_dosages(block.indptr, block.samples, block.calls, block.dosages, analysed)
+        (listed, homs, missing, n_fractional), (counted, squares) = counts.T, sums.T
+        fractional = n_fractional > 0
+    called = (n_analysed - missing) * readable
     flip = ((counted > called) | ((counted == called) & block.counts_ref)) & readable
-    homs = np.where(flip, called - hets - homs, homs)
-    mac = (hets + 2 * homs).astype(np.float64)
+    mac = np.where(flip, 2 * called - counted, counted)
+    carrier_count = np.where(flip, called - homs, listed)
+    info = np.where(called > 0, 1.0, np.nan)
+    if fractional.any():
+        info[fractional] = _imputation_quality(block, analysed, called, counted, squares)[fractional]
 
-    too_rare = readable & (mac < limits.min_mac)
-    too_common = ~too_rare & (mac / np.maximum(2 * called, 1) > (limits.max_maf or 1))
-    rows = np.flatnonzero(~too_rare & ~too_common)
-    indptr = np.concatenate(([0], np.cumsum((hets + homs + missing)[rows])))
+    failing, unjudged = _failing_sites(block, limits), np.zeros(len(block), np.bool_)
+    if limits.max_missing is not None:
+        failing["max_missing"] = readable & (_missing_share(block, analysed, called) > limits.max_missing)
+    failing["min_mac"] = readable & (mac + _MAC_ROUNDING * fractional < limits.min_mac)
+    failing["max_maf"] = mac / np.maximum(2 * called, 1) > (limits.max_maf or 1)
+    if limits.min_info is not None:
+        failing["min_info"] = info < limits.min_info
+    if limits.hwe is not None:
+        p_values = _equilibrium_p(block, analysed)
+        failing["hwe"], unjudged = p_values < limits.hwe, np.isnan(p_values)
+    kept, dropped = np.ones(len(block), np.bool_), {}
+    for name, fails in failing.items():
+        dropped[name] = int(np.count_nonzero(kept & fails))
+        kept &= ~fails
+
+    rows = np.flatnonzero(kept)
+    unfiltered = {"hwe": int(np.count_nonzero(unjudged[rows]))}
+    if block.failed_filter is not None:
+        unfiltered["pass_only"] = int(np.count_nonzero(block.failed_filter[rows]))
+    if limits.min_info is not None:
+        unfiltered["min_info"] = int(np.count_nonzero(~fractional[rows]))
+    indptr = np.concatenate(([0], np.cumsum((carrier_count + missing)[rows])))
     samples, copies = gather_carriers(
-        block.indptr, block.samples, block.calls, analysed, rows, flip[rows], indptr
+        block.indptr, block.samples, block.calls, block.dosages, analysed, rows, flip[rows], indptr
     )
     return Selection(
         rows=rows,
         carriers=Carriers(indptr, samples, copies, (mac / np.maximum(called, 1))[rows]),
         called=called[rows],
-        carrier_count=(hets + homs)[rows],
+        carrier_count=carrier_count[rows],
         mac=mac[rows],
         alt_sign=np.where(flip ^ block.counts_ref, -1.0, 1.0)[rows],
         problem=block.problem[rows],
-        dropped={"min_mac": int(too_rare.sum()), "max_maf": int(too_common.sum())},
+        dropped=dropped,
+        fractional=fractional[rows],
+        info=info[rows],
+        unfiltered={name: count for name, count in unfiltered.items() if count},
     )
+
+
+def _failing_sites(block: Block, limits: VariantFilter) -> dict[str, Flags]:
+    """Apply the filters that look at no genotype."""
+    failing = {}
+    if block.excluded is not None:
+        failing = {name: block.excluded == code for code, name in enumerate(EXCLUSIONS) if name}
+    if limits.pass_only and block.failed_filter is not None:
+        failing["pass_only"] = block.failed_filter
+    return failing
+
+
+def _missing_share(block: Block, analysed: Indices, called: Ints) -> Floats:
+    """Known females have no Y to miss."""
+    expected = np.full(len(block), np.count_nonzero(analysed >= 0))
+    if block.inheritance is not None and block.sexes is not None:
+        expected[block.inheritance == Y_LINKED] -= np.count_nonzero(block.sexes[analysed >= 0] == FEMALE)
+    return (expected - called) / np.maximum(expected, 1)
+
+
+def _imputation_quality(
+    block: Block, analysed: Indices, called: Ints, counted: Floats, squares: Floats
+) -> Floats:
+    """Return the dosages' variance over that of true genotypes in Hardy-Weinberg proportions, at most 1."""
+    haploid = np.zeros(len(block))
+    if block.inheritance is not None:
+        if block.sexes is not None:
+            haploid[block.inheritance == X_LINKED] = np.mean(block.sexes[analysed >= 0] == MALE)
+        haploid[np.isin(block.inheritance, (Y_LINKED, MITOCHONDRIAL))] = 1
+    # A single copy that is coded 0 or 2 has twice the variance of a pair.
+    expected = counted * (2 * called - counted) / 2 * (1 + haploid)
+    return ((called * squares - counted**2) / np.where(expected > 0, expected, 1)).clip(0, 1)
+
+
+def _equilibrium_p(block: Block, analysed: Indices) -> Floats:
+    """Test diploid rows among all samples, and X among females. Other rows get NaN."""
+    calls = block.calls
+    if block.dosages is not None:
+        # Halves round to even, which is the same call whichever allele is counted.
+        calls = np.where(calls == 3, calls, np.rint(block.dosages)).astype(np.uint8)
+    inheritance = np.full(len(block), DIPLOID) if block.inheritance is None else block.inheritance
+    groups = {DIPLOID: analysed}
+    if block.sexes is not None:
+        groups[X_LINKED] = np.where(block.sexes == FEMALE, analysed, -1)
+    p_values = np.full(len(block), np.nan)
+    for kind, members in groups.items():
+        if (rows := inheritance == kind).any():
+            hets, homs, missing = count_calls(block.indptr, block.samples, calls, members)[rows].T.copy()
+            p_values[rows] = hardy_weinberg_p(hets, homs, np.count_nonzero(members >= 0) - missing)
+    return p_values

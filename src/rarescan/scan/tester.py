@@ -32,13 +32,17 @@ AUTO_MAC = 200
 
 METHODS = ("", "score", "spa", "firth", *ROUTES)
 ESTIMATORS = ("", "least_squares", "one_step", "firth")
-STATUSES = ("ok", *PROBLEMS[1:], "monomorphic", "no_variance", "test_failed", "effect_failed", "imprecise")
+STATUSES = (
+    "ok",
+    *PROBLEMS[1:],
+    *("monomorphic", "no_variance", "fractional_dosages", "test_failed", "effect_failed", "imprecise"),
+)
 SCHEMA: Schema = {
     "n": "integer",
     "af": "float",
-    "mac": "integer",
-    "mac_cases": "integer",
-    "mac_controls": "integer",
+    "mac": "float",
+    "mac_cases": "float",
+    "mac_controls": "float",
     "beta": "float",
     "se": "float",
     "p": "p_value",
@@ -49,6 +53,7 @@ SCHEMA: Schema = {
     "estimator": "label",
     "score": "float",
     "score_variance": "float",
+    "info": "float",
 }
 _LABELS = {"method": METHODS, "status": STATUSES, "estimator": ESTIMATORS}
 
@@ -113,7 +118,10 @@ class VariantTester:
     def test_block(self, block: Block) -> Rows:
         selection = select_variants(block, self.design.analysed, self._limits)
         table = _Table(selection, self._kernels.score(selection.carriers))
-        permuted = table.testable & self._options.permutes
+        if self._options.test == "perm":
+            table.mark(selection.fractional, "fractional_dosages")
+            table.testable &= ~selection.fractional
+        permuted = table.testable & ~selection.fractional & self._options.permutes
         if self._options.test == "auto":
             permuted &= selection.mac <= AUTO_MAC
         if permuted.any():
@@ -197,6 +205,7 @@ class VariantTester:
             "estimator": table.estimator,
             "score": selection.alt_sign * table.score * information,
             "score_variance": table.variance * information,
+            "info": selection.info,
         }
         columns = {name: Column(kind, values[name], _LABELS.get(name, ())) for name, kind in SCHEMA.items()}
         return make_rows(block, selection, columns)
