@@ -2,13 +2,13 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.errors import InputError
-from rarescan.io.table import DEFAULT_OPTIONS, Table, TableOptions, TableSource, read_table
+from rarescan.io.table import DEFAULT_OPTIONS, Table, TableColumn, TableOptions, TableSource, read_table
 from rarescan.io.table_grid import cell_text
 from rarescan.io.table_ids import Match, match_samples
 from rarescan.io.table_names import ID_NAMES, examples, name_key, suggest_name
@@ -41,6 +41,8 @@ class Phenotypes:
     strata: Covariate | None
     counts: dict[str, int]
     """Samples `in_genotypes`, `in_table`, `in_covariate_table` if there is one, and `matched` in all."""
+    failed: dict[str, str] = field(default_factory=dict)
+    """Why each trait that is not in `traits` could not be read. At least one trait is good."""
 
 
 def load_phenotypes(
@@ -75,14 +77,14 @@ def load_phenotypes(
     _check_flag_columns(options, table, covar_table)
     for name in (name for name in covariates if name_key(name) in map(name_key, traits)):
         raise InputError(f"{covar_table.source}: {name!r} is a trait, so leave it out of --covariates")
-    loaded = [_load_trait(table, match, name) for name in dict.fromkeys(traits)]
+    loaded, failed = _load_traits(table, match, traits)
     _check_cases_used(options, loaded)
     adjusted = [_load_covariate(covar_table, covar_match, name) for name in dict.fromkeys(covariates)]
     groups = None
     if strata is not None:
         in_covar = strata not in table and strata in covar_table
         groups = _load_strata(*((covar_table, covar_match) if in_covar else (table, match)), strata)
-    return Phenotypes(loaded, adjusted, groups, counts)
+    return Phenotypes(loaded, adjusted, groups, counts, failed)
 
 
 def _all_covariates(table: Table, match: Match) -> list[str]:
@@ -96,9 +98,9 @@ def _all_covariates(table: Table, match: Match) -> list[str]:
 def _check_flag_columns(options: TableOptions, table: Table, covar_table: Table) -> None:
     """A flag with a mistyped column would otherwise do nothing."""
     named = [("--categorical", name) for name in options.categorical]
-    for field in ("missing", "not_missing", "case", "trait_type"):
+    for option in ("missing", "not_missing", "case", "trait_type"):
         named += [
-            (f"--{field.replace('_', '-')}", split_setting(text)[0]) for text in getattr(options, field)
+            (f"--{option.replace('_', '-')}", split_setting(text)[0]) for text in getattr(options, option)
         ]
     for flag, name in named:
         if name and name not in table and name not in covar_table:
@@ -116,9 +118,21 @@ def _check_cases_used(options: TableOptions, traits: list[Trait]) -> None:
             raise InputError(f"--case={setting} is not a value of a binary trait ({codings})")
 
 
-def _load_trait(table: Table, match: Match, name: str) -> Trait:
-    column = table.column(name)
-    trait = read_outcome(column, table.options)
+def _load_traits(table: Table, match: Match, names: Sequence[str]) -> tuple[list[Trait], dict[str, str]]:
+    """An unknown column stops everything. A bad one stops only its own trait."""
+    loaded, failed = [], {}
+    for name, column in {name: table.column(name) for name in names}.items():
+        try:
+            loaded.append(_load_trait(column, table.options, match, name))
+        except InputError as error:
+            failed[name] = str(error)
+    if failed and not loaded:
+        raise InputError("; ".join(failed.values()))
+    return loaded, failed
+
+
+def _load_trait(column: TableColumn, options: TableOptions, match: Match, name: str) -> Trait:
+    trait = read_outcome(column, options)
     values = match.align(trait.values)
     present = values[~np.isnan(values)]
     if not len(present):

@@ -6,6 +6,7 @@ Arrays are built from buffers, because `pyarrow.array` imports pandas.
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from rarescan.io.atomic import atomic_output
 from rarescan.io.block import Sites
 from rarescan.io.results_columns import SITE_COLUMNS, Column, Schema, check_columns
+from rarescan.io.results_format import ResultFormat
 
 ROW_GROUP_ROWS = 131_072
 
@@ -54,19 +56,17 @@ class ParquetWriter:
             self._batches = pa.Table.from_batches(self._batches).combine_chunks().to_batches()
 
 
-class ParquetFormat:
+class ParquetFormat(ResultFormat):
     """A piece is one record batch in Arrow's stream format."""
 
+    name = "parquet"
     suffix = ".parquet"
 
     def encode(self, sites: Sites, columns: Mapping[str, Column]) -> bytes:
         check_columns(len(sites), columns)
         schema = _arrow_schema({name: column.kind for name, column in columns.items()})
         arrays = [*_site_arrays(sites), *map(_column_array, columns.values())]
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, schema) as stream:
-            stream.write_batch(pa.RecordBatch.from_arrays(arrays, schema=schema))
-        return sink.getvalue().to_pybytes()
+        return _piece(pa.RecordBatch.from_arrays(arrays, schema=schema))
 
     @contextmanager
     def writer(self, path: str | os.PathLike[str], schema: Schema) -> Iterator[ParquetWriter]:
@@ -79,6 +79,17 @@ class ParquetFormat:
             writer = ParquetWriter(file)
             yield writer
             writer.flush()
+
+    def pieces(self, path: Path) -> Iterator[bytes]:
+        with pq.ParquetFile(path) as file:
+            yield from map(_piece, file.iter_batches())
+
+
+def _piece(batch: pa.RecordBatch) -> bytes:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as stream:
+        stream.write_batch(batch)
+    return sink.getvalue().to_pybytes()
 
 
 def _arrow_schema(schema: Schema) -> pa.Schema:

@@ -14,17 +14,19 @@ from rarescan.io.atomic import atomic_output
 
 FORMAT_VERSION = 1
 
+_SUFFIXES = (".tsv.gz", ".gz", ".tsv", ".parquet", ".json")
+
 
 def sidecar_path(result_path: str | os.PathLike[str]) -> Path:
     """Return PREFIX.TRAIT.json for a result file, or for that name itself."""
     path = Path(result_path)
-    suffix = next((end for end in (".tsv.gz", ".tsv", ".parquet", ".json") if path.name.endswith(end)), "")
+    suffix = next((end for end in _SUFFIXES if path.name.endswith(end)), "")
     return path.with_name(path.name.removesuffix(suffix) + ".json")
 
 
 def write_sidecar(path: str | os.PathLike[str], record: Mapping[str, Any]) -> None:
     """Write `record` and the format version. `path` names the result file or the JSON file."""
-    text = json.dumps(_plain({"format_version": FORMAT_VERSION, **record}), indent=2)
+    text = json.dumps(as_json({"format_version": FORMAT_VERSION, **record}), indent=2)
     with atomic_output(sidecar_path(path)) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
 
@@ -49,14 +51,14 @@ def read_sidecar(result_path: str | os.PathLike[str]) -> dict[str, Any]:
     return record
 
 
-def _plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """Convert to what strict JSON holds: no NumPy types, paths, NaN or infinity."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return os.fspath(value) if isinstance(value, os.PathLike) else value

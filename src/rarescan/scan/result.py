@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rarescan.io.results import read_results
+from rarescan.errors import InputError
+from rarescan.io.results import read_results, result_format
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,10 +35,14 @@ class TraitResult:
     _frame: "pd.DataFrame | None" = field(default=None, repr=False)
 
     def table(self) -> "pd.DataFrame":
-        """Return all rows."""
+        """Return all rows. An export keeps its own names for the columns."""
         if self._frame is not None:
             return self._frame.copy()
         assert self.path is not None
+        if result_format(self.record["format"]).is_export:
+            from rarescan.io.results_exports import read_export
+
+            return read_export(self.path)
         return read_results(self.path)
 
     def summary(self) -> str:
@@ -48,7 +53,7 @@ class TraitResult:
             f"{self.trait}: {samples['analysed']:,} samples{cases}, "
             f"{variants['read']:,} variants read, {variants['written']:,} rows written"
         ]
-        for title in ("dropped", "method", "status"):
+        for title in ("dropped", "not_exported", "method", "status"):
             counts = [f"{name} {count:,}" for name, count in self.record.get(title, {}).items() if count]
             lines += [f"  {title}: {', '.join(counts)}"] if counts else []
         if self.top_hits:
@@ -76,6 +81,19 @@ class ScanResult:
 
     def summary(self) -> str:
         return "\n\n".join(result.summary() for result in self.traits.values())
+
+
+class TraitsFailed(InputError):
+    """Some traits could not be tested. The others ran to the end, and are in `result`."""
+
+    def __init__(self, failures: Mapping[str, str], result: ScanResult) -> None:
+        super().__init__(failures, result)
+        self.failures, self.result = failures, result
+
+    def __str__(self) -> str:
+        total = len(self.failures) + len(self.result.traits)
+        causes = "; ".join(dict.fromkeys(self.failures.values()))
+        return f"no results for {', '.join(self.failures)} ({len(self.failures)} of {total} traits): {causes}"
 
 
 def format_p(neg_log10_p: float) -> str:

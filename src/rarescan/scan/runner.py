@@ -1,110 +1,69 @@
-"""One pass over the genotypes: each trait's rows go to its own file."""
+"""One pass over the genotypes: each trait's rows go to its own checkpoint."""
 
-import re
 import sys
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from contextlib import closing
 
-import numpy as np
 from tqdm import tqdm
 
 from rarescan.errors import InputError
 from rarescan.io.genotypes import Chunk, GenotypeSource
-from rarescan.io.results import ResultFormat
-from rarescan.scan.protocol import Rows, Tester
-from rarescan.scan.result import Hit
-from rarescan.scan.streaming import map_in_order, stop_if_cancelled
+from rarescan.scan.checkpoint import Checkpoint
+from rarescan.scan.job import Outcome, Task
+from rarescan.scan.shards import Shard
 
-_TOP_HITS = 10
-
-
-@dataclass
-class Totals:
-    """What is kept of rows once they are written."""
-
-    counts: Counter[str] = field(default_factory=Counter)
-    hits: list[Hit] = field(default_factory=list)
-
-    def add(self, other: "Totals") -> None:
-        self.counts.update(other.counts)
-        self.hits = sorted(self.hits + other.hits, key=lambda hit: -hit.neg_log10_p)[:_TOP_HITS]
-
-    def sections(self) -> dict[str, dict[str, int]]:
-        """Return the counts grouped by what stands before the dot in their names."""
-        sections = {"variants": {"read": 0, "written": 0}}
-        for key, count in sorted(self.counts.items()):
-            section, name = key.split(".", 1)
-            sections.setdefault(section, {})[name] = count
-        return sections
-
-
-def result_paths(prefix: Path, traits: Sequence[str], suffix: str) -> dict[str, Path]:
-    """Return PREFIX.TRAIT.SUFFIX for each trait, with `_` for what a file name cannot hold."""
-    safe = {trait: re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", trait) for trait in traits}
-    if len({name.casefold() for name in safe.values()}) < len(safe):
-        raise InputError(f"two of the traits {', '.join(traits)} would share a result file; scan them apart")
-    return {trait: Path(f"{prefix}.{name}{suffix}") for trait, name in safe.items()}
+Executor = Callable[[Iterable[Task]], Generator[Outcome, None, None]]
+"""Yields the outcomes in the order of the tasks, from threads or from a cluster."""
 
 
 def run_scan(
     source: GenotypeSource,
-    testers: Mapping[str, Tester],
-    paths: Mapping[str, Path],
-    form: ResultFormat,
+    checkpoints: Mapping[str, Checkpoint],
+    execute: Executor,
     *,
-    threads: int,
+    shard: Shard | None,
     progress: bool,
-) -> dict[str, Totals]:
-    """Write every trait's file, or on any error none."""
+) -> None:
+    """Add to each checkpoint the chunks that it lacks."""
+    tasks = _remaining(shard.chunks(source) if shard else source.chunks(), checkpoints)
+    total = -(-source.size // (shard.total if shard else 1))
+    done = min(checkpoint.size for checkpoint in checkpoints.values())
+    # Into a log file, the bar is redrawn seldom.
+    bar = tqdm(
+        total=total or None,
+        initial=min(done, total),
+        disable=not progress,
+        leave=False,
+        bar_format="scanning "
+        + ("{percentage:3.0f}% |{bar}| {elapsed}<{remaining}" if total else "{elapsed}"),
+        mininterval=0.2 if sys.stderr.isatty() else 60,
+        maxinterval=120,
+        delay=0 if sys.stderr.isatty() else 60,
+    )
+    with bar, closing(execute(tasks)) as outcomes:
+        for outcome in outcomes:
+            for trait, (pieces, totals) in outcome.rows.items():
+                checkpoints[trait].add(outcome.size, pieces, totals)
+            # A shard's last chunk reaches past its stretch.
+            bar.update(min(outcome.size, total - bar.n) if total else 1)
 
-    def work(chunk: Chunk) -> tuple[int, list[tuple[str, bytes, Totals]]]:
-        pieces = []
-        for block in source.read(chunk):
-            for trait, tester in testers.items():
-                stop_if_cancelled()
-                rows = tester.test_block(block)
-                pieces.append(
-                    (
-                        trait,
-                        form.encode(rows.sites, rows.columns),
-                        Totals(rows.counts, _hits(rows, tester.shown)),
-                    )
-                )
-        return chunk.size, pieces
 
-    totals = {trait: Totals() for trait in testers}
-    with ExitStack() as stack:
-        writers = {
-            name: stack.enter_context(form.writer(paths[name], testers[name].schema)) for name in testers
-        }
-        # Into a log file, the bar is redrawn seldom.
-        bar = tqdm(
-            total=source.size,
-            disable=not progress,
-            leave=False,
-            bar_format="scanning {percentage:3.0f}% |{bar}| {elapsed}<{remaining}",
-            mininterval=0.2 if sys.stderr.isatty() else 60,
-            maxinterval=120,
-            delay=0 if sys.stderr.isatty() else 60,
+def _remaining(chunks: Iterable[Chunk], checkpoints: Mapping[str, Checkpoint]) -> Iterator[Task]:
+    stored = {trait: checkpoint.chunks for trait, checkpoint in checkpoints.items()}
+    unconfirmed = {trait: checkpoint.size for trait, checkpoint in checkpoints.items() if checkpoint.chunks}
+    size = 0
+    for number, chunk in enumerate(chunks):
+        if traits := tuple(trait for trait in stored if stored[trait] <= number):
+            if any(trait in unconfirmed for trait in traits):
+                break
+            yield Task(chunk, traits)
+        size += chunk.size
+        for trait in list(unconfirmed):
+            if (stored[trait], unconfirmed[trait]) == (number + 1, size):
+                del unconfirmed[trait]
+    # The fingerprint should rule this out. If it did not, rows would be lost or repeated.
+    for trait in unconfirmed:
+        raise InputError(
+            f"cannot resume from {checkpoints[trait].path}: the genotypes are now cut into other blocks; "
+            "start again with --force and without --resume"
         )
-        stack.enter_context(bar)
-        for size, pieces in stack.enter_context(closing(map_in_order(work, source.chunks(), threads))):
-            for trait, piece, more in pieces:
-                writers[trait].write(piece)
-                totals[trait].add(more)
-            bar.update(size)
-    return totals
-
-
-def _hits(rows: Rows, shown: Mapping[str, int]) -> list[Hit]:
-    strength, hits = rows.columns["neg_log10_p"].values, []
-    for row in np.argsort(-strength, kind="stable")[:_TOP_HITS]:
-        if np.isnan(strength[row]):
-            break
-        chrom, pos, _, ref, alt = rows.sites.fields(row)
-        details = {name: f"{rows.columns[name].values[row]:.{digits}g}" for name, digits in shown.items()}
-        hits.append(Hit(float(strength[row]), f"{chrom}:{pos}:{ref[:12]}:{alt[:12]}", details))
-    return hits

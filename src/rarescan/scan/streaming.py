@@ -3,8 +3,9 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -20,8 +21,18 @@ def available_threads() -> int:
 
 def stop_if_cancelled() -> None:
     """Let long work on a worker thread end early once nobody waits for it."""
-    if hasattr(_worker, "cancelled") and _worker.cancelled.is_set():
+    if hasattr(_worker, "cancelled") and _worker.cancelled():
         raise CancelledError
+
+
+@contextmanager
+def cancelled_when(cancelled: Callable[[], bool]) -> Iterator[None]:
+    """Make `stop_if_cancelled` ask `cancelled`, on a thread that is not from `map_in_order`."""
+    _worker.cancelled = cancelled
+    try:
+        yield
+    finally:
+        del _worker.cancelled
 
 
 def map_in_order(
@@ -29,7 +40,7 @@ def map_in_order(
 ) -> Generator[Outcome, None, None]:
     """Yield `work(item)` for each item. Close the generator to cancel what is under way."""
     cancelled = threading.Event()
-    pool = ThreadPoolExecutor(threads, initializer=lambda: setattr(_worker, "cancelled", cancelled))
+    pool = ThreadPoolExecutor(threads, initializer=lambda: setattr(_worker, "cancelled", cancelled.is_set))
     pending: deque[Future[Outcome]] = deque()
     try:
         for item in items:

@@ -11,6 +11,7 @@ from rarescan.scan.protocol import Tester
 from rarescan.scan.result import ScanResult
 from rarescan.scan.study import run_study, split_settings
 from rarescan.scan.tester import VariantTester
+from rarescan.scan.traits import BadTrait, fit_each
 
 
 def scan_variants(
@@ -31,17 +32,18 @@ def scan_variants(
     The keywords are the flags of `rarescan scan`. `settings` are the fields of `DataOptions`, of which
     `pheno` and `trait` are required, and of `RunOptions`, such as `out` and `threads`.
 
-    Raises `rarescan.errors.InputError` for bad input, and then leaves no result file.
+    Raises `rarescan.errors.InputError` for bad input, and then leaves no result file. If only some
+    traits are bad, the others are written, and the error is a `TraitsFailed` that holds their `result`.
     """
     options = ScanOptions(
         test=test, strata=strata, statistic=statistic, mid_p=mid_p, permutations=permutations, seed=seed
     )
     data, run = split_settings(genotypes=genotypes, **settings)
 
-    def fit(source: GenotypeSource) -> list[Tester]:
+    def fit(source: GenotypeSource) -> list[Tester | BadTrait]:
         phenotypes = data.load_phenotypes(source, strata=options.strata_column)
-        return [
-            VariantTester(build_design(phenotypes, each), options, data.limits) for each in phenotypes.traits
-        ]
+        return fit_each(
+            phenotypes, lambda trait: VariantTester(build_design(phenotypes, trait), options, data.limits)
+        )
 
     return run_study("scan", data, run, asdict(options), fit)
