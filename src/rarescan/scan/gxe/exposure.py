@@ -1,0 +1,77 @@
+"""Reading the exposure, and telling it from the other covariates."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rarescan.errors import InputError
+from rarescan.io.genotypes import GenotypeSource
+from rarescan.io.phenotypes import Covariate, Phenotypes
+from rarescan.io.table import read_table
+from rarescan.io.table_ids import match_samples
+from rarescan.io.table_names import examples, name_key
+from rarescan.scan.inputs import DataOptions, names
+
+logger = logging.getLogger("rarescan")
+
+
+def load_with_exposure(
+    data: DataOptions, source: GenotypeSource, name: str
+) -> tuple[Phenotypes, Covariate, tuple[str, ...] | None]:
+    """Return the traits with their other covariates, the exposure as numbers, and its two labels if it has any.
+
+    The exposure is looked up among the covariates, then in `pheno`, then in `covar`.
+    """
+    if name_key(name) in map(name_key, data.traits):
+        raise InputError(f"--exposure: {name!r} is also a trait")
+    if data.covar is None and name_key(name) not in map(name_key, names(data.covariates)):
+        data = replace(data, covariates=[*names(data.covariates), name])
+    phenotypes = data.load_phenotypes(source)
+    exposure = _find(phenotypes.covariates, name) or _read_apart(data, source, name)
+    others = [covariate for covariate in phenotypes.covariates if covariate is not exposure]
+    if exposure.levels is not None:
+        if len(exposure.levels) != 2:
+            raise InputError(
+                f"--exposure: {name} must be numeric or have two values, and has {len(exposure.levels):,}: "
+                f"{examples(exposure.levels, 5)}"
+            )
+        logger.info("exposure %s: %s is 0 and %s is 1", name, *exposure.levels)
+    return replace(phenotypes, covariates=others), replace(exposure, levels=None), exposure.levels
+
+
+def choose_frequency_covariates(phenotypes: Phenotypes, wanted: Sequence[str]) -> list[Covariate]:
+    chosen = []
+    for name in wanted:
+        covariate = _find(phenotypes.covariates, name)
+        if covariate is None:
+            known = ", ".join(each.name for each in phenotypes.covariates) or "none"
+            raise InputError(
+                f"--frequency-covariates: {name!r} is not one of the covariates other than the exposure ({known})"
+            )
+        chosen.append(covariate)
+    return chosen
+
+
+def _find(covariates: Sequence[Covariate], name: str) -> Covariate | None:
+    exact = [each for each in covariates if each.name == name]
+    return next(iter(exact or (each for each in covariates if name_key(each.name) == name_key(name))), None)
+
+
+def _read_apart(data: DataOptions, source: GenotypeSource, name: str) -> Covariate:
+    assert data.covar is not None
+    table = read_table(data.pheno, data.table_options, frame_name="the phenotype DataFrame")
+    if name not in table:
+        other = read_table(data.covar, data.table_options, frame_name="the covariate DataFrame")
+        table = other if name in other else table
+    column = table.column(name)
+    values, levels = column.values()
+    values = match_samples(table, source.samples, source.paths[0].name).align(values)
+    present = ~np.isnan(values)
+    if not present.any():
+        column.fail(None, "the exposure is missing for every genotyped sample")
+    if levels is not None:
+        used, values[present] = np.unique(values[present], return_inverse=True)
+        levels = tuple(levels[int(code)] for code in used)
+    return Covariate(name, values, levels)

@@ -1,0 +1,63 @@
+"""The gene-environment interaction scan."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from rarescan.io.genotypes import GenotypeSource
+from rarescan.scan.gxe.cohort import build_cohort
+from rarescan.scan.gxe.exposure import choose_frequency_covariates, load_with_exposure
+from rarescan.scan.gxe.options import GxeOptions
+from rarescan.scan.gxe.tester import GxeTester
+from rarescan.scan.inputs import Genotypes, names
+from rarescan.scan.protocol import Tester
+from rarescan.scan.result import ScanResult
+from rarescan.scan.study import run_study, split_settings
+from rarescan.scan.traits import BadTrait, fit_each
+
+
+def scan_gxe(
+    genotypes: Genotypes,
+    *,
+    exposure: str,
+    genetic_model: str = "additive",
+    robust: bool = False,
+    frequency_covariates: str | Sequence[str] | None = None,
+    score_only: bool = False,
+    min_carriers: int = 5,
+    suppress_below: int | None = None,
+    **settings: Any,
+) -> ScanResult:
+    """Test each variant for interaction with an exposure.
+
+        scan_gxe("cohort.bed", pheno="traits.tsv", trait="hdl", exposure="bmi", covariates=["age"]).table()
+
+    The keywords are the flags of `rarescan gxe`. `frequency_covariates` is None for all covariates, and may be
+    empty. `settings` are the fields of `DataOptions`, of which `pheno` and `trait` are required, and of
+    `RunOptions`.
+
+    Raises `rarescan.errors.InputError` for bad input, and then leaves no result file. If only some
+    traits are bad, the others are written, and the error is a `TraitsFailed` that holds their `result`.
+    """
+    options = GxeOptions(
+        genetic_model=genetic_model,
+        robust=robust,
+        score_only=score_only,
+        min_carriers=min_carriers,
+        suppress_below=suppress_below,
+    )
+    wanted = None if frequency_covariates is None else names(frequency_covariates)
+    data, run = split_settings(genotypes=genotypes, **settings)
+
+    def fit(source: GenotypeSource) -> list[Tester | BadTrait]:
+        phenotypes, values, levels = load_with_exposure(data, source, exposure)
+        frequency = None if wanted is None else choose_frequency_covariates(phenotypes, wanted)
+        return fit_each(
+            phenotypes,
+            lambda trait: GxeTester(
+                build_cohort(phenotypes, trait, values, frequency), options, data.limits, levels
+            ),
+        )
+
+    record = {"exposure": exposure, **asdict(options), "frequency_covariates": wanted}
+    return run_study("gxe", data, run, record, fit)
