@@ -1,4 +1,4 @@
-"""The whole path in one call: simulate a cohort, scan it, and plot the results."""
+"""The whole path in one call: simulate cohorts, scan them, pool them, and plot the results."""
 
 import os
 from dataclasses import dataclass
@@ -6,9 +6,12 @@ from pathlib import Path
 
 from rarescan.errors import InputError
 from rarescan.io.atomic import refuse_overwrite
-from rarescan.report import manhattan_plot, qq_plot
+from rarescan.meta import MetaResult, meta_analyse
+from rarescan.report import forest_plot, manhattan_plot, meta_regression_plot, qq_plot
 from rarescan.scan import ScanResult, scan_variants
+from rarescan.scan.gxe import scan_gxe
 from rarescan.simulate import Cohort, simulate_cohort
+from rarescan.simulate.consortium import Consortium, simulate_consortium
 
 SAMPLES = 5_000
 VARIANTS = 20_000
@@ -42,6 +45,39 @@ class Demo:
         )
 
 
+@dataclass(frozen=True)
+class ConsortiumDemo:
+    """What the several-cohort demo made."""
+
+    consortium: Consortium
+    meta: MetaResult
+    forest: Path
+    regression: Path
+
+    @property
+    def found(self) -> bool:
+        """Whether the top hit is the planted interaction."""
+        return self.meta.top_hits[0].id == self.consortium.planted.id
+
+    def summary(self) -> str:
+        """Return the meta-analysis and the verdict, as text for the terminal."""
+        planted = self.consortium.planted
+        verdict = "is the top hit" if self.found else f"is not the top hit; {self.meta.top_hits[0].id} is"
+        return (
+            f"Interaction with bmi on hdl, scanned in each cohort and pooled:\n{self.meta.summary()}\n\n"
+            f"Plots: {self.forest}, {self.regression}\n"
+            f"The planted interaction, {planted.chrom}:{planted.pos} ({planted.id}), {verdict}."
+        )
+
+
+def _make_folder(out: str | os.PathLike[str]) -> Path:
+    folder = Path(out)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"cannot write the demo to {folder}: it is not a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
 def run_demo(
     out: str | os.PathLike[str] = "rarescan-demo",
     *,
@@ -51,10 +87,7 @@ def run_demo(
     progress: bool = False,
 ) -> Demo:
     """Write a simulated cohort, its scan results and both plots into the folder `out`."""
-    folder = Path(out)
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"cannot write the demo to {folder}: it is not a folder")
-    folder.mkdir(parents=True, exist_ok=True)
+    folder = _make_folder(out)
     manhattan, qq = folder / "manhattan.png", folder / "qq.png"
     refuse_overwrite([manhattan, qq], force)
 
@@ -77,3 +110,36 @@ def run_demo(
     manhattan_plot(table, manhattan, title=title, force=force)
     qq_plot(table, qq, title=title, force=force)
     return Demo(cohort, scan, str(table.at[table["neg_log10_p"].idxmax(), "id"]), manhattan, qq)
+
+
+def run_consortium_demo(
+    out: str | os.PathLike[str] = "rarescan-demo",
+    *,
+    seed: int = 0,
+    threads: int | None = None,
+    force: bool = False,
+) -> ConsortiumDemo:
+    """Write several cohorts, their `gxe` summaries, the meta-analysis and its plots into the folder `out`."""
+    folder = _make_folder(out)
+    forest, regression = folder / "forest.png", folder / "meta-regression.png"
+    refuse_overwrite([forest, regression], force)
+
+    consortium = simulate_consortium(_make_folder(folder / "cohorts"), seed=seed, force=force)
+    summaries = {}
+    for name, prefix in consortium.prefixes.items():
+        path = scan_gxe(
+            f"{prefix}.bed",
+            pheno=f"{prefix}.pheno.tsv",
+            trait="hdl",
+            exposure="bmi",
+            covariates=["age"],
+            out=prefix,
+            threads=threads,
+            force=force,
+        )["hdl"].path
+        assert path is not None
+        summaries[name] = path
+    meta = meta_analyse(summaries, out=folder / "meta", threads=threads, force=force)
+    forest_plot(meta.top_hits[0], forest, force=force)
+    meta_regression_plot(meta.top_hits[0], regression, force=force)
+    return ConsortiumDemo(consortium, meta, forest, regression)

@@ -9,9 +9,10 @@ from matplotlib.image import imread
 from rarescan import demo
 from rarescan.cli.demo import command
 from rarescan.errors import InputError
+from rarescan.simulate.consortium import INTERACTION
 
 
-def test_the_demo_finds_the_planted_variant_and_draws_both_plots(tmp_path, monkeypatch):
+def test_the_demo_finds_the_planted_variants_and_draws_its_plots(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = CliRunner().invoke(command, catch_exceptions=False)
     assert result.exit_code == 0, result.output
@@ -21,7 +22,13 @@ def test_the_demo_finds_the_planted_variant_and_draws_both_plots(tmp_path, monke
     assert re.search(r"Planted on disease: (\S+)", result.stdout)[1] == f"{top.chrom}:{top.pos}"
     assert top.p < 5e-8
     assert "is the top hit" in result.stdout
-    assert all(imread(folder / name).std() > 0 for name in ("manhattan.png", "qq.png"))
+    plots = ("manhattan.png", "qq.png", "forest.png", "meta-regression.png")
+    assert all(imread(folder / name).std() > 0 for name in plots)
+
+    top = pd.read_csv(folder / "meta.tsv.gz", sep="\t").nlargest(1, "neg_log10_p").iloc[0]
+    assert f"The planted interaction, {top.chrom}:{top.pos} ({top.id}), is the top hit" in result.stdout
+    assert top.p < 5e-8
+    assert abs(top.beta_awe - INTERACTION) < 3 * top.se_awe < 3 * top.se_uivw
 
 
 def test_the_demo_fails_when_another_variant_comes_first(tmp_path, monkeypatch):

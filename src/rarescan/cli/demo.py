@@ -13,10 +13,14 @@ from rarescan.cli import options
 @options.threads
 @options.force
 def command(**settings: Any) -> None:
-    """Simulate a cohort, scan it and plot the results."""
-    from rarescan.demo import run_demo
+    """Scan a simulated cohort, pool the interactions of several, and plot the results."""
+    from rarescan.demo import run_consortium_demo, run_demo
 
     demo = run_demo(progress=True, **settings)
     click.echo(demo.summary())
     if not demo.found:
         raise click.ClickException("the scan did not rank the planted variant first")
+    consortium = run_consortium_demo(**settings)
+    click.echo(f"\n{consortium.summary()}")
+    if not consortium.found:
+        raise click.ClickException("the meta-analysis did not rank the planted interaction first")

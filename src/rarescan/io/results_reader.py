@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # TSV stores no types, and the values cannot tell them: a column may be all NA, or whole by chance.
 _VERBATIM = ("chrom", "id", "ref", "alt")
-_LABELS = ("method", "status", "estimator")
+_LABELS = ("method", "status", "estimator", "direction", "alleles", "cohort", "action")
 _COUNTS = re.compile(r"(n|mac)(_.+)?")
 
 

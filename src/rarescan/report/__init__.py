@@ -1,6 +1,7 @@
 """Plots of scan results."""
 
+from rarescan.report.cohorts import forest_plot, meta_regression_plot, plot_cohorts
 from rarescan.report.manhattan import manhattan_plot
 from rarescan.report.qq import qq_plot
 
-__all__ = ["manhattan_plot", "qq_plot"]
+__all__ = ["forest_plot", "manhattan_plot", "meta_regression_plot", "plot_cohorts", "qq_plot"]

@@ -1,0 +1,70 @@
+"""What the kinds of meta-analysis have in common."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarescan.io.results import Column
+from rarescan.meta.awe import RandomEffects
+from rarescan.meta.estimate import Estimate, Floats, Mask
+
+ENDINGS = ("", "_hom")
+STATUSES = ("ok", "no_studies", "test_failed", "approximate")
+
+
+@dataclass
+class Pooled:
+    """The results for a block of variants."""
+
+    used: Mask
+    """Which cohorts gave an estimate, with shape (cohorts, variants)."""
+    cohorts: dict[str, Floats] = field(default_factory=dict)
+    """Their estimates on the variant's ALT, in that shape: at least `beta` and `se`."""
+    columns: dict[str, Column] = field(default_factory=dict)
+    approximate: Mask | bool = False
+
+    def add(self, **values: Floats) -> None:
+        self.columns |= {name: Column("float", each) for name, each in values.items()}
+
+    def add_headline(self, neg_log10_p: Floats) -> None:
+        self.columns["p"] = Column("p_value", neg_log10_p)
+        self.add(neg_log10_p=neg_log10_p)
+
+    def add_estimates(self, **estimates: Estimate) -> None:
+        for name, estimate in estimates.items():
+            self.add(
+                **effect_columns(estimate, f"_{name}"), **{f"neg_log10_p_{name}": estimate.neg_log10_p()}
+            )
+
+    def add_heterogeneity(self, fit: RandomEffects) -> None:
+        self.add(q=fit.q, neg_log10_p_q=fit.neg_log10_p_q, i2=fit.i2, tau2=fit.tau2)
+
+
+class Analysis(Protocol):
+    kind: str
+    headline: str
+    can_swap: bool
+
+    def pool(self, rows: Mapping[str, Floats], swapped: Mask) -> Pooled:
+        """Pool fields of shape (cohorts, variants), NaN where absent. `swapped` cells count REF."""
+
+
+def effect_columns(estimate: Estimate, name: str = "") -> dict[str, Floats]:
+    """Return `beta` and `se`, each followed by `name`, and for a second term by `_hom` too."""
+    columns = {}
+    for ending, beta, se in zip(ENDINGS, estimate.value, estimate.se, strict=False):
+        columns |= {f"beta{name}{ending}": beta, f"se{name}{ending}": se}
+    return columns
+
+
+def directions(pooled: Pooled) -> Column:
+    """Return a character a cohort: the sign of its estimate, or ? where it has none."""
+    signs = np.where(pooled.used, np.sign(pooled.cohorts["beta"]), 2).astype(np.intp)
+    characters: NDArray[np.uint8] = np.frombuffer(b"0+?-", np.uint8)[signs.T]
+    words, codes = np.unique(
+        np.ascontiguousarray(characters).view(f"S{len(signs)}")[:, 0], return_inverse=True
+    )
+    return Column("label", codes, tuple(words.astype(str).tolist()))

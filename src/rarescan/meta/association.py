@@ -1,0 +1,96 @@
+"""Pooling single-variant associations."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarescan.io.results import Column
+from rarescan.meta import case_counts
+from rarescan.meta.analysis import Pooled, effect_columns
+from rarescan.meta.awe import random_effects
+from rarescan.meta.estimate import Floats, Mask, chi_square_tail, scalar
+from rarescan.meta.weighted_z import signed_z, skewness_scale
+
+METHODS = ("", "one_study", "weighted_z", *case_counts.METHODS)
+
+_RARE_MAC = 200
+_LEAST_INFORMATION = 25.0
+"""Under this variance of a binary trait's score, Wald tests are far from their nominal level."""
+
+
+@dataclass(frozen=True)
+class AssociationAnalysis:
+    """Pools `scan` results for a binary trait by their counts, and all others by their p-values."""
+
+    by_counts: bool
+    from_scan: Mask
+    skewness: Floats
+    """Both have a row a cohort."""
+    mid_p: bool
+    kind = "association"
+    headline = ""
+    can_swap = True
+
+    def pool(self, rows: Mapping[str, Floats], swapped: Mask) -> Pooled:
+        sign = np.where(swapped, -1.0, 1.0)
+        effects = scalar(sign * rows["beta"], np.where(rows["se"] > 0, rows["se"], np.nan))
+        variance = np.where(self.from_scan, rows["score_variance"], 1 / effects.covariance[0, 0])
+        score = np.where(self.from_scan, sign * rows["score"], effects.value[0] * variance)
+        variance = np.where(variance > 0, variance, np.nan)
+        z = score / np.sqrt(variance)
+        own_p = np.where(rows["neg_log10_p"] == np.inf, chi_square_tail(z * z, 1), rows["neg_log10_p"])
+        used = np.isfinite(z + own_p)
+        if self.by_counts:
+            used &= (rows["mac"] > 0) & (rows["mac"] <= rows["n"]) & (rows["mac_cases"] <= rows["mac"])
+        effects = effects.where(used)
+        pooled, fit = Pooled(used, effect_columns(effects)), random_effects(effects)
+        score, variance, own_p = (np.where(used, each, 0.0) for each in (score, variance, own_p))
+        frequency = rows["af"]
+        mac = np.where(self.from_scan, rows["mac"], 2 * rows["n"] * np.minimum(frequency, 1 - frequency))
+        rare = np.where(used, mac, 0.0).sum(axis=0) <= _RARE_MAC
+
+        if self.by_counts:
+            log_p, method, beta, se = self._pool_counts(rows, used, sign, score, variance)
+            neg_log10_p, method = abs(log_p) / math.log(10), method + METHODS.index(case_counts.METHODS[0])
+            rare |= variance.sum(axis=0) < _LEAST_INFORMATION
+        else:
+            skewness = sign * self.skewness * skewness_scale(mac, frequency)
+            deviates = signed_z(own_p, z, np.where(rows["permuted"] == 1, skewness, 0.0))
+            total = np.where(used, np.sqrt(variance) * deviates, 0.0).sum(axis=0)
+            neg_log10_p = chi_square_tail(
+                total**2 / np.where(used.any(axis=0), variance.sum(axis=0), np.nan), 1
+            )
+            method = np.full(len(total), METHODS.index("weighted_z"))
+            beta, se = fit.fixed.value[0], fit.fixed.se[0]
+            pooled.approximate = (used & ~self.from_scan & (mac <= _RARE_MAC)).any(axis=0)
+
+        alone = used.sum(axis=0) == 1
+        own_effect = alone & fit.fixed.defined
+        pooled.approximate &= ~alone
+        pooled.add(
+            beta=np.where(own_effect, fit.fixed.value[0], beta), se=np.where(own_effect, fit.fixed.se[0], se)
+        )
+        pooled.add_headline(np.where(alone, own_p.sum(axis=0), neg_log10_p))
+        method = np.where(alone, METHODS.index("one_study"), np.where(np.isnan(neg_log10_p), 0, method))
+        pooled.columns["method"] = Column("label", method.astype(np.uint8), METHODS)
+        pooled.add_estimates(ivw=fit.fixed, random=fit.random)
+        pooled.add_heterogeneity(fit)
+        for name in ("neg_log10_p_ivw", "neg_log10_p_random", "neg_log10_p_q"):
+            pooled.columns[name].values[rare] = np.nan
+        return pooled
+
+    def _pool_counts(
+        self, rows: Mapping[str, Floats], used: Mask, sign: Floats, score: Floats, variance: Floats
+    ) -> Floats:
+        minor = sign * np.where(rows["af"] > 0.5, -1.0, 1.0)
+        mac, in_cases = np.where(used, rows["mac"], 1.0), np.where(used, rows["mac_cases"], 0.5)
+        # Imputing missing calls can move the expected count to a risk too low for the variance.
+        most = 4 * (mac // 2) + mac % 2
+        least = np.maximum(0.5 - np.sqrt(np.maximum(0.25 - variance / most, 0.0)), 1e-12)
+        risk = ((in_cases - minor * score) / mac).clip(least, 1 - least)
+        total = (minor * (in_cases - mac * risk)).sum(axis=0)
+        arrays = (rows["n"], mac * used, np.where(minor > 0, risk, 1 - risk), variance)
+        samples, mac, risk, variance = (np.ascontiguousarray(each.T) for each in arrays)
+        return case_counts.pool_scores(total, samples, mac, risk, variance, self.mid_p).T

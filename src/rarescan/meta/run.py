@@ -1,0 +1,227 @@
+"""The meta-analysis of summary files: read each once, then pool the genome a window at a time."""
+
+import logging
+import math
+import os
+import tempfile
+import threading
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+import rarescan
+from rarescan.errors import InputError
+from rarescan.io.atomic import refuse_overwrite
+from rarescan.io.region import parse_region
+from rarescan.io.results import read_results, result_format, sidecar_path, write_sidecar
+from rarescan.io.summary_layouts import check_mapping
+from rarescan.io.summary_reader import ReadOptions
+from rarescan.io.table import DEFAULT_OPTIONS, TableOptions, TableSource
+from rarescan.meta.compatibility import choose_analysis
+from rarescan.meta.harmonise import PALINDROMIC
+from rarescan.meta.result import MetaResult
+from rarescan.meta.store import Cohort, Loader, plan_windows
+from rarescan.meta.windows import CHANGES_SCHEMA, Outcome, WindowPooler, strongest
+
+logger = logging.getLogger("rarescan")
+
+_DEFAULT_THREADS = 8
+"""Each thread holds a window, so the default stops here to keep memory bounded on a large machine."""
+
+
+def meta_analyse(
+    results: "Sequence[TableSource] | Mapping[str, TableSource]",
+    *,
+    out: str | os.PathLike[str] | None = None,
+    names: Sequence[str] = (),
+    robust: bool = False,
+    mid_p: bool = False,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    test: str | None = None,
+    exposure_mean: Sequence[float] = (),
+    exposure_variance: Sequence[float] = (),
+    palindromic: str = "frequency",
+    region: str | None = None,
+    variants: Sequence[str] = (),
+    format: str = "tsv",
+    threads: int | None = None,
+    force: bool = False,
+    progress: bool = False,
+    table_options: TableOptions = DEFAULT_OPTIONS,
+) -> MetaResult:
+    """Pool the results of `gxe` or `scan`, or other programs' summaries, over cohorts. See docs/meta.md.
+
+    Args:
+        results: A file or DataFrame for each cohort, in a list or by name. The first to have a variant
+            decides its alleles.
+        out: Prefix of the result files. None keeps the results in memory.
+        names: The cohorts' names; by default their files'.
+        robust: Pool interactions with their sandwich covariances.
+        mid_p: For a binary trait's `scan` results, count ties with the data as one half.
+        columns: For a table of no known program, the column or the candidate columns of each field.
+        test: The value of REGENIE's TEST column to pool.
+        exposure_mean: One for each cohort, or NaN; used where a file has none.
+        exposure_variance: Likewise.
+        palindromic: `frequency`, `keep` or `drop`: what to do about the strand of A/T and C/G variants.
+        region: Pool only this part of the genome.
+        variants: IDs or CHROM:POS[:REF:ALT] whose cohort estimates the result should keep, for plots.
+
+    Raises `rarescan.errors.InputError` for bad input, and then leaves no result file.
+    """
+    if isinstance(results, Mapping):
+        names, results = names or list(results), list(results.values())
+    sources = [results] if isinstance(results, str | os.PathLike) else list(results)
+    names = _name_cohorts(sources, names)
+    mapping = {key: [each] if isinstance(each, str) else each for key, each in (columns or {}).items()}
+    check_mapping(mapping)
+    for flag, values in (("--exposure-mean", exposure_mean), ("--exposure-variance", exposure_variance)):
+        if len(values) not in (0, len(sources)) or any(map(math.isinf, values)):
+            raise InputError(f"{flag} needs a finite number or NA for each of the {len(sources)} cohorts")
+    if any(value < 0 for value in exposure_variance):
+        raise InputError("--exposure-variance cannot be negative")
+    if palindromic not in PALINDROMIC:
+        raise InputError(f"--palindromic must be one of {', '.join(PALINDROMIC)}, not {palindromic!r}")
+    if format not in ("tsv", "parquet"):
+        raise InputError(f"--format must be tsv or parquet, not {format!r}")
+    if threads is not None and threads < 1:
+        raise InputError(f"--threads must be at least 1, not {threads}")
+    moments = (
+        each if len(each) else [math.nan] * len(sources) for each in (exposure_mean, exposure_variance)
+    )
+    read_options = [
+        ReadOptions(columns=mapping, robust=robust, test=test, exposure_mean=mean, exposure_variance=variance)
+        for mean, variance in zip(*moments, strict=True)
+    ]
+    variants = [variants] if isinstance(variants, str) else list(dict.fromkeys(variants))
+    form = result_format("parquet" if out is None else format)
+    loader = Loader(table_options, parse_region(region) if region else None, threading.Event())
+
+    with ExitStack() as stack:
+        if out is not None:
+            paths = [Path(f"{out}{part}{form.suffix}") for part in ("", ".changes")]
+            _refuse_outputs([*paths, sidecar_path(paths[0])], sources, force)
+        # Beside the results, because a cluster's own temporary folder is often small or held in memory.
+        parent = None if out is None else paths[0].parent
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(".part", ".meta.", parent)))
+        if out is None:
+            paths = [scratch / f"{name}{form.suffix}" for name in ("results", "changes")]
+        workers = ThreadPoolExecutor(threads or min(os.cpu_count() or 1, _DEFAULT_THREADS))
+        stack.callback(workers.shutdown, cancel_futures=True)
+        stack.callback(loader.cancelled.set)
+
+        def shown(items: Iterable[Any], title: str, total: int) -> Iterable[Any]:
+            return tqdm(items, title, total, leave=False, disable=None if progress else True)
+
+        stores = [scratch / str(index) for index in range(len(sources))]
+        cohorts = list(
+            shown(workers.map(loader.load, names, sources, read_options, stores), "reading", len(names))
+        )
+        analysis = choose_analysis(cohorts, robust=robust, mid_p=mid_p)
+        pooler, windows = WindowPooler(cohorts, analysis, form, palindromic, variants), plan_windows(cohorts)
+        total = Outcome()
+        with form.writer(paths[0], pooler.schema()) as rows, form.writer(paths[1], CHANGES_SCHEMA) as changes:
+            for outcome in shown(workers.map(pooler.pool, windows), "pooling", len(windows)):
+                for piece in outcome.pieces:
+                    rows.write(piece)
+                if outcome.changes:
+                    changes.write(outcome.changes)
+                total.statuses.update(outcome.statuses)
+                total.counts.update(outcome.counts)
+                total.hits = strongest(total.hits + outcome.hits)
+                total.chosen += outcome.chosen
+            _check_matches(cohorts, total, region)
+
+        record = {
+            "program_version": rarescan.__version__,
+            "command": "meta",
+            "analysis": analysis.kind,
+            "headline": analysis.headline,
+            "genetic_model": cohorts[0].reader.genetic_model,
+            "options": dict(robust=robust, mid_p=mid_p, palindromic=palindromic, region=region, test=test),
+            "cohorts": [_describe(cohort, index, total.counts) for index, cohort in enumerate(cohorts)],
+            "variants": {"written": total.statuses.total()},
+            "status": dict(total.statuses),
+        }
+        chosen = {name: [each for match, each in total.chosen if match == name] for name in variants}
+        if out is None:
+            return MetaResult(None, None, record, total.hits, chosen, tuple(map(read_results, paths)))
+        write_sidecar(paths[0], record)
+        return MetaResult(paths[0], paths[1], record, total.hits, chosen)
+
+
+def _name_cohorts(sources: Sequence[TableSource], names: Sequence[str]) -> list[str]:
+    if not sources:
+        raise InputError("there are no results to pool")
+    files = [Path(source) if isinstance(source, str | os.PathLike) else None for source in sources]
+    for file, count in Counter(file.resolve() for file in files if file).items():
+        if count > 1:
+            raise InputError(f"{file} is given {count} times, and a cohort must count once")
+    if len(names) != len(set(names)) or len(names) not in (0, len(sources)):
+        raise InputError(f"--names needs {len(sources)} different names, one for each cohort")
+    candidates = [
+        names,
+        [file.name.split(".")[0] if file else "" for file in files],
+        [file.name if file else "" for file in files],
+        [file.parent.name if file else "" for file in files],
+        [f"cohort{index + 1}" for index in range(len(files))],
+    ]
+    tidied = ([" ".join(str(name).split()) for name in each] for each in candidates)
+    return next(each for each in tidied if all(each) and len(set(each)) == len(sources))
+
+
+def _refuse_outputs(paths: list[Path], sources: Sequence[TableSource], force: bool) -> None:
+    files = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
+    inputs = {each.resolve() for file in files if file.name for each in (file, sidecar_path(file))}
+    for path in (path for path in paths if path.resolve() in inputs):
+        raise InputError(f"{path} belongs to a cohort's results; choose another --out")
+    refuse_overwrite(paths, force)
+
+
+def _check_matches(cohorts: Sequence[Cohort], total: Outcome, region: str | None) -> None:
+    counts = total.counts
+    if not total.statuses.total():
+        raise InputError("no row has a position and alleles" + (f" in the region {region}" if region else ""))
+    for index, cohort in enumerate(cohorts):
+        source = cohort.reader.source
+        if len(cohorts) > 1 and not counts[index, "shared"] and not region:
+            raise InputError(
+                f"{source} shares no variant with another cohort; check its genome build and allele columns"
+            )
+        if not counts[index, "used"]:
+            logger.warning("%s has no usable estimate", source)
+        dropped = {name: n for (k, name), n in counts.items() if k == index and name.startswith("dropped")}
+        for name, count in {**dropped, "dropped_no_site": cohort.counts["no_site"]}.items():
+            if count:
+                logger.warning("%s: rows %s: %d", source, name.replace("dropped_", "dropped as "), count)
+    # A file that is really on the other strand shows it in its other variants too.
+    flips = Counter[str]()
+    for (_, name), count in counts.items():
+        flips[name.removesuffix("_swapped")] += count
+    if flips["flipped_by_frequency"] and not flips["strand_flipped"]:
+        logger.warning(
+            "%d A/T or C/G rows were flipped for their frequency, though no other row is on the other strand; "
+            "if the cohorts differ in ancestry, use --palindromic keep",
+            flips["flipped_by_frequency"],
+        )
+    if total.statuses["approximate"]:
+        logger.warning(
+            "%d variants are rare in a cohort whose file has no counts, and have the status approximate",
+            total.statuses["approximate"],
+        )
+
+
+def _describe(cohort: Cohort, index: int, counts: Counter[tuple[int, str]]) -> dict[str, Any]:
+    own = dict(sorted((name, count) for (k, name), count in counts.items() if k == index))
+    return {
+        "name": cohort.name,
+        "source": cohort.reader.source,
+        "program": cohort.reader.program,
+        "columns": {key: name for key, name in cohort.reader.columns.items() if key != name},
+        "exposure": dict(zip(("mean", "variance"), cohort.exposure, strict=True)),
+        "counts": {**cohort.counts, "variants": 0, "shared": 0, "used": 0, **own},
+    }

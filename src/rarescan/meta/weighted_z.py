@@ -1,0 +1,51 @@
+"""Pooling calibrated p-values, for results that have no case counts.
+
+A two-sided p-value is usually halved and given the sign of the effect. The score of a rare variant for a
+skewed trait has nearly all of its p-value in one tail, and halving then inflates the pooled test.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import expit, log_ndtr, ndtri_exp
+
+from rarescan.meta.estimate import Floats
+
+_LARGEST_Z = 8.0
+"""Real associations must not decide the skewness."""
+_VARIANCE_OF_CUBE = 15.0
+_SMALLEST_SHARE = 0.1
+
+
+def skewness_scale(mac: Floats, frequency: Floats) -> Floats:
+    """Return the skewness of ALT's score, for residuals of skewness 1."""
+    return (1 - 2 * frequency) / np.sqrt(np.maximum(mac * np.maximum(frequency, 1 - frequency), 1.0))
+
+
+def skewness_sums(rows: Mapping[str, Floats]) -> Floats:
+    """Return the two sums of a regression of cubed z-scores on `skewness_scale`, over a batch of rows."""
+    z = rows["score"] / np.sqrt(np.where(rows["score_variance"] > 0, rows["score_variance"], np.nan))
+    scale = np.where(np.isfinite(z), skewness_scale(rows["mac"], rows["af"]), np.nan)
+    return np.array([np.nansum(scale * z.clip(-_LARGEST_Z, _LARGEST_Z) ** 3), np.nansum(scale**2)])
+
+
+def residual_skewness(sums: Floats) -> float:
+    """Return a cohort's estimate, shrunk towards zero when it has few variants."""
+    return float(sums[0] / (sums[1] + _VARIANCE_OF_CUBE))
+
+
+def signed_z(neg_log10_p: Floats, z: Floats, skewness: Floats) -> Floats:
+    """Return the normal deviate with the same one-sided p-value.
+
+    `z` is the standardised score. A gamma distribution of the given skewness divides p between the tails.
+    """
+    skewness = np.where(abs(skewness) > 1e-6, skewness, 1e-6) * np.where(z < 0, -1, 1)
+
+    def log_tail(skewness: Floats) -> Floats:
+        # Wilson and Hilferty's cube root makes a gamma variable nearly normal.
+        return log_ndtr(-6 / skewness * (np.cbrt(1 + skewness * abs(z) / 2) - 1) - skewness / 6)
+
+    share = expit(log_tail(skewness) - log_tail(-skewness)).clip(_SMALLEST_SHARE, 1.0)
+    log_p = np.log(share) - neg_log10_p * math.log(10)
+    return np.where(z < 0, 1, -1) * ndtri_exp(np.minimum(log_p, -1e-3))
