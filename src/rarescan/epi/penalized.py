@@ -1,7 +1,7 @@
 """Logistic and Poisson regression with an optional ridge, when some coefficients have no finite estimate.
 
 Under separation the likelihood is greatest where some rows are predicted exactly. Those rows then carry no
-information, and whatever the other rows determine is still estimable (Geyer 2009).
+information, and whatever the other rows determine is still estimable.
 """
 
 from dataclasses import dataclass
@@ -46,9 +46,13 @@ def estimable(contrasts: Floats, null_space: Floats) -> NDArray[np.bool_]:
 
 
 def split_space(gram: Floats) -> tuple[Floats, Floats]:
-    """Return a basis B of the directions that `gram` determines, with B' gram B = I, and one of the rest."""
+    """Return a basis B of the directions that `gram` determines, with B' gram B = I, and one of the rest.
+
+    The columns behind `gram` must be in roughly the same units.
+    """
     lengths = np.sqrt(np.diag(gram))
-    lengths = np.where(lengths > 0, lengths, 1.0)
+    # A column that is only rounding error must not be scaled up into a direction.
+    lengths = np.where(lengths > 1e-9 * lengths.max(), lengths, lengths.max() or 1.0)
     values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
     vectors, kept = vectors / lengths[:, None], values > 1e-11
     return vectors[:, kept] / np.sqrt(values[kept]), np.linalg.qr(vectors[:, ~kept]).Q

@@ -1,0 +1,1 @@
+"""Semi-Bayes regression on many exposures that fall into classes."""

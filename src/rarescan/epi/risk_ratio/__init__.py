@@ -1,0 +1,1 @@
+"""Risk ratios from independent or clustered binary outcomes."""
