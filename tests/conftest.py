@@ -14,3 +14,11 @@ def shared():
     if not folder.is_dir():
         pytest.skip("../shared is absent")
     return folder
+
+
+def pytest_runtest_setup(item):
+    """Skip `gpu` tests where there is neither a GPU nor the simulator. A GPU that is wrong must fail them."""
+    if item.get_closest_marker("gpu"):
+        cuda = pytest.importorskip("numba.cuda")
+        if not cuda.is_available():
+            pytest.skip("no GPU")

@@ -4,7 +4,6 @@ import itertools
 from collections import Counter
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -12,8 +11,6 @@ from scipy import stats
 from rarescan.kernels.arrays import Scratch
 from rarescan.kernels.draws import begin_draw, draw_rank, taken_size
 from rarescan.kernels.random import substream, uniform, variant_keys
-
-pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")
 
 
 def draw(scratch, start, size, count, state):

@@ -16,6 +16,14 @@ seed = click.option("--seed", default=0, show_default=True, help="Seed of all ra
 threads = click.option("--threads", type=int, show_default="all available", help="Number of CPU threads.")
 
 
+def whole_number(text: str) -> int:
+    """The type of a flag that accepts 1e9 too."""
+    number = float(text)
+    if not number.is_integer():
+        raise ValueError(f"{text!r} is not a whole number")
+    return int(number)
+
+
 def together(*decorators: Decorator) -> Decorator:
     """Return one decorator that adds the flags in the order given."""
     return lambda command: functools.reduce(lambda done, each: each(done), reversed(decorators), command)

@@ -7,14 +7,6 @@ import click
 from rarescan.cli import data_options, options, run_options
 
 
-def _whole_number(text: str) -> int:
-    """Accept 1e9 too."""
-    number = float(text)
-    if not number.is_integer():
-        raise ValueError(f"{text!r} is not a whole number")
-    return int(number)
-
-
 @click.command("scan", context_settings={"show_default": True})
 @data_options.flags
 @click.option(
@@ -28,7 +20,9 @@ def _whole_number(text: str) -> int:
     "--statistic", type=click.Choice(["score", "standardized"]), default="score", help="What to permute."
 )
 @click.option("--mid-p", is_flag=True, help="Count permutations that tie with the data as one half.")
-@click.option("--permutations", type=_whole_number, metavar="K", help="Count exactly K, by brute force.")
+@click.option(
+    "--permutations", type=options.whole_number, metavar="K", help="Count exactly K, by brute force."
+)
 @options.seed
 @run_options.flags
 def command(**settings: Any) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from rarescan.jit import cpu_kernel, portable
 from rarescan.kernels.arrays import Carriers, DrawTable, Floats, Ints, Layout, Model, Scratch, Strata, Tilts
 from rarescan.kernels.counting import count_batch, count_sequentially
-from rarescan.kernels.draws import BATCH, taken_size, toggle_absent
+from rarescan.kernels.draws import BATCH, make_scratch, toggle_absent
 from rarescan.kernels.saddlepoint import saddlepoint_log_p
 from rarescan.kernels.score import add_score_terms
 from rarescan.kernels.tail import MAX_CLASSES, sample_tails
@@ -13,41 +13,31 @@ from rarescan.kernels.tail import MAX_CLASSES, sample_tails
 _TILE = 2048
 
 
-def make_scratch(strata: Strata, layout: Layout) -> Scratch:
-    return Scratch(
-        taken=np.zeros(taken_size(max(int((layout.hets + layout.homs).max(initial=0)), 256)), np.int64),
-        absent=np.zeros(len(strata.rank) // 32 + 1, np.uint32),
-        sums=np.empty(strata.variance_terms.shape[1]),
-        remaining=np.empty(2 * MAX_CLASSES),
-    )
-
-
 class CpuKernels:
-    """One trait's kernels. Threads may share an instance."""
+    """`Kernels` on the CPU."""
+
+    fixed_work = 1 << 26
 
     def __init__(self, model: Model, strata: Strata, table: DrawTable) -> None:
         self._model, self._strata, self._table = model, strata, table
 
     def score(self, carriers: Carriers) -> Floats:
-        """Return a row of sums a variant, with the columns of `Model.terms`."""
         return _score(self._model, carriers)
 
     def saddlepoint(self, carriers: Carriers, variants: Ints, sums: Floats) -> Floats:
-        """Return log p of `variants`, or NaN. `sums` is the whole result of `score`."""
         return _saddlepoint(self._model, carriers, variants, sums)
 
     def count(self, layout: Layout, variants: Ints) -> Floats:
-        """Return (variants, 2): hits and draws under sequential stopping."""
-        return _count(self._strata, self._table, layout, variants, make_scratch(self._strata, layout))
+        return _count(self._strata, self._table, layout, variants, make_scratch(self._strata, layout, 0))
 
     def count_fixed(self, layout: Layout, first: int, stop: int) -> Floats:
-        """Return each variant's hits in draws `first:stop`. `first` is a multiple of `BATCH`."""
         no_table = self._table._replace(depth=np.zeros_like(self._table.depth))
-        return _count_fixed(self._strata, no_table, layout, first, stop, make_scratch(self._strata, layout))
+        return _count_fixed(
+            self._strata, no_table, layout, first, stop, make_scratch(self._strata, layout, 0)
+        )
 
     def sample_tails(self, layout: Layout, tilts: Tilts) -> Floats:
-        """Return (variants, 2): log p and its relative standard error."""
-        return _sample_tails(self._strata, layout, tilts, make_scratch(self._strata, layout))
+        return _sample_tails(self._strata, layout, tilts, make_scratch(self._strata, layout, MAX_CLASSES))
 
 
 @portable

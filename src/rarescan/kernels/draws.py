@@ -17,7 +17,17 @@ MAX_SAMPLES = 1 << _RANK_BITS
 
 def taken_size(most_draws: int) -> int:
     """Return the length of a `Scratch.taken` for draws of up to that many ranks."""
-    return 1 + (1 << (4 * max(most_draws, 1) - 1).bit_length())
+    return 1 + (1 << (4 * max(most_draws, 32) - 1).bit_length())
+
+
+def make_scratch(strata: Strata, layout: Layout, classes: int) -> Scratch:
+    """Return one lane's working memory for the variants of `layout`."""
+    return Scratch(
+        taken=np.zeros(taken_size(int((layout.hets + layout.homs).max(initial=0))), np.int64),
+        absent=np.zeros(len(strata.rank) // 32 + 1, np.uint32),
+        sums=np.empty(strata.variance_terms.shape[1]),
+        remaining=np.empty(2 * classes),
+    )
 
 
 @portable

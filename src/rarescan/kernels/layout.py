@@ -17,6 +17,28 @@ _TIE = 1e-10
 """Far above rounding error, and far below the gaps between residuals that differ."""
 
 
+def rank_samples(
+    stratum: Ints, residuals: Floats, variance_terms: Floats, *, standardized: bool, tie_weight: float
+) -> Strata:
+    """Centre the residuals in strata numbered from zero, none of them empty, and rank the samples."""
+    sizes = np.bincount(stratum)
+    centred = residuals - (np.bincount(stratum, residuals) / sizes)[stratum]
+    order = np.lexsort((centred, stratum))
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    return Strata(
+        rank=rank,
+        stratum=stratum.astype(np.int32),
+        bounds=np.concatenate(([0], np.cumsum(sizes))),
+        residuals=centred[order],
+        variance_terms=np.ascontiguousarray(variance_terms[order]) if standardized else np.empty((0, 0)),
+        residual_sums=np.concatenate(([0.0], np.cumsum(centred[order]))),
+        weight_sums=np.concatenate(([0.0], np.cumsum(variance_terms[order, 0]))),
+        scale=float(max(abs(centred).max(), 1e-3 * abs(residuals).max()) or 1.0),
+        tie_weight=tie_weight,
+    )
+
+
 @portable
 def add_variance_terms(strata: Strata, rank: int, copies: float, sums: Floats) -> None:
     """Add one sample to g'Wg and Q'Wg. `sums` is empty unless the statistic is standardized."""

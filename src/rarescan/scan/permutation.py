@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from rarescan.kernels.arrays import Carriers, Floats, Ints, Layout, Strata
 from rarescan.kernels.counting import TARGET_ERROR, counted_p
-from rarescan.kernels.cpu import CpuKernels, make_scratch
-from rarescan.kernels.draws import BATCH
+from rarescan.kernels.device import Kernels
+from rarescan.kernels.draws import BATCH, make_scratch
 from rarescan.kernels.enumeration import enumerate_score, enumerate_standardized
 from rarescan.kernels.layout import lay_out
 from rarescan.kernels.tilt import plan_tilts
@@ -16,8 +16,6 @@ from rarescan.scan.streaming import stop_if_cancelled
 
 ROUTES = ("perm_exact", "perm_count", "perm_tail", "perm_fixed")
 _EXACT, _COUNT, _TAIL, _FIXED = range(4)
-_FIXED_WORK = 1 << 26
-"""Carriers to draw in one call, so that a long count can be interrupted."""
 
 
 class PermutationResult(NamedTuple):
@@ -30,7 +28,7 @@ class PermutationResult(NamedTuple):
 class Permuter:
     """One trait's permutation test. Threads may share an instance."""
 
-    def __init__(self, strata: Strata, kernels: CpuKernels, permutations: int | None) -> None:
+    def __init__(self, strata: Strata, kernels: Kernels, permutations: int | None) -> None:
         self._strata, self._kernels, self._permutations = strata, kernels, permutations
         standardized = strata.variance_terms.shape[1] > 0
         self._norms = np.linalg.norm(strata.variance_terms[:, 1:], axis=1) if standardized else None
@@ -52,7 +50,7 @@ class Permuter:
 
         p, error = np.full(len(variants), np.nan), np.zeros(len(variants))
         route = np.full(len(variants), _EXACT, np.uint8)
-        few, scratch = np.flatnonzero(carrier_count <= 2), make_scratch(self._strata, layout)
+        few, scratch = np.flatnonzero(carrier_count <= 2), make_scratch(self._strata, layout, 0)
         if self._norms is None:
             p[few] = enumerate_score(self._strata, layout, few, scratch)
         else:
@@ -73,7 +71,8 @@ class Permuter:
         return PermutationResult(log_p, error, route)
 
     def _count_fixed(self, layout: Layout, draws: int) -> Floats:
-        step = BATCH * max(1, _FIXED_WORK // (BATCH * int((layout.hets + layout.homs).sum())))
+        """Count in steps, so that a long count can be interrupted."""
+        step = BATCH * max(1, self._kernels.fixed_work // (BATCH * int((layout.hets + layout.homs).sum())))
         hits = np.zeros(len(layout.key))
         for first in range(0, draws, step):
             stop_if_cancelled()

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from rarescan.kernels.arrays import VARIANCE, Floats, Ints, Strata
+from rarescan.kernels.layout import rank_samples
 from rarescan.scan.design import Design
 from rarescan.scan.null_model import NullModel
 from rarescan.scan.options import ScanOptions
@@ -30,29 +31,14 @@ def build_strata(design: Design, null: NullModel, options: ScanOptions) -> Strat
             risk_strata(levels, null.weights, count), levels, fitted, variances, min(count, 16)
         )
     stratum = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
-    sizes = np.bincount(stratum)
     residuals = (design.outcome if design.binary else design.outcome - design.outcome.mean()) - fitted
-    residuals -= (np.bincount(stratum, residuals) / sizes)[stratum]
     if design.binary:
         # Where all have one outcome, residuals differ by covariates alone: permuting them would test those.
-        residuals[(np.bincount(stratum, design.outcome) % sizes == 0)[stratum]] = 0.0
-
-    order = np.lexsort((residuals, stratum))
-    rank = np.empty(len(order), np.int32)
-    rank[order] = np.arange(len(order))
+        residuals[(np.bincount(stratum, design.outcome) % np.bincount(stratum) == 0)[stratum]] = 0.0
     # With no covariates all permutations have the same variance, and the two statistics are one test.
     standardized = options.statistic == "standardized" and design.basis.shape[1] > 1
-    return Strata(
-        rank=rank,
-        stratum=stratum.astype(np.int32),
-        bounds=np.concatenate(([0], np.cumsum(sizes))),
-        residuals=residuals[order],
-        variance_terms=null.arrays.terms[order, VARIANCE:].copy() if standardized else np.empty((0, 0)),
-        residual_sums=np.concatenate(([0.0], np.cumsum(residuals[order]))),
-        weight_sums=np.concatenate(([0.0], np.cumsum(null.weights[order]))),
-        scale=float(max(abs(residuals).max(), 1e-3 * abs(null.residuals).max())),
-        tie_weight=0.5 if options.mid_p else 1.0,
-    )
+    terms, tie_weight = null.arrays.terms[:, VARIANCE:], 0.5 if options.mid_p else 1.0
+    return rank_samples(stratum, residuals, terms, standardized=standardized, tie_weight=tie_weight)
 
 
 def stratum_count(design: Design) -> int:

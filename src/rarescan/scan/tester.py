@@ -12,7 +12,7 @@ from rarescan.io.block import PROBLEMS, Block, Sites
 from rarescan.io.results import Column, Schema
 from rarescan.kernels.arrays import CASES, PROJECTION, SCORE, VARIANCE, Floats, Ints
 from rarescan.kernels.counting import make_draw_table
-from rarescan.kernels.cpu import CpuKernels
+from rarescan.kernels.device import make_kernels
 from rarescan.kernels.distributions import log_two_sided_p
 from rarescan.kernels.firth import fit_firth
 from rarescan.kernels.random import variant_keys
@@ -109,7 +109,7 @@ class VariantTester:
             options.permutes and options.permutations is None and not self.strata.variance_terms.size
         )
         table = make_draw_table(self.strata, options.seed, AUTO_MAC if shares_draws else 0)
-        self._kernels = CpuKernels(self._null.arrays, self.strata, table)
+        self._kernels = make_kernels(device, self._null.arrays, self.strata, table)
         self._permuter = Permuter(self.strata, self._kernels, options.permutations)
 
     def describe(self) -> dict[str, Any]:
