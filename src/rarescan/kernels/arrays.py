@@ -74,10 +74,10 @@ class DrawTable(NamedTuple):
     """Draws without replacement that all variants share."""
 
     sums: Floats
-    """`sums[first[s] + k, b]` adds up the first `k` residuals of draw `b` from stratum `s`; row 0 is zero."""
+    """`sums[first[s] + k, b]` adds up the first `k + 1` residuals of draw `b` from stratum `s`."""
     first: Ints
     depth: Ints
-    """The largest `k` held for each stratum."""
+    """The number of rows of each stratum."""
 
 
 class Layout(NamedTuple):
@@ -86,10 +86,12 @@ class Layout(NamedTuple):
     groups: Ints
     """Variant `v` owns groups `groups[v]:groups[v + 1]`, in rising order of stratum."""
     stratum: Indices
-    hets: Indices
-    homs: Indices
+    carrier_bounds: Ints
+    """Group `g` owns `copies[carrier_bounds[g]:carrier_bounds[g + 1]]`."""
+    copies: Floats
+    """Each carrier's genotype, or any other positive value such as a gene's burden. Falls within a group."""
     missing_bounds: Ints
-    """Group `g` owns `missing[missing_bounds[g]:missing_bounds[g + 1]]`."""
+    """Likewise for `missing`."""
     missing: Indices
     """Ranks with no call, which no draw may take."""
     key: NDArray[np.uint64]
@@ -113,11 +115,13 @@ class Tilts(NamedTuple):
     """(variants, 2). Negative where no permutation reaches that tail."""
     classes: Ints
     """(groups, 2, 2): the first and the past-the-end class of each group and side."""
+    chances: Ints
+    """(groups, 2, 2): likewise in `inverse_chance`."""
     start: Indices
     size: Indices
     called: Indices
     inverse_chance: Floats
-    """(2, classes): 1 / P(heterozygous | not homozygous), and 1 / P(homozygous), for a member."""
+    """By kind of carrier, then by class: 1 / P(a member is of this kind | it is of no earlier kind)."""
 
 
 class Scratch(NamedTuple):

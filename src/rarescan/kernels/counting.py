@@ -30,7 +30,7 @@ def make_draw_table(strata: Strata, seed: int, most_carriers: int) -> DrawTable:
     depth = np.minimum(2 * most_carriers * sizes // sizes.sum() + 12, np.minimum(sizes, most_carriers))
     if depth.sum() > _MAX_TABLE_ROWS:
         depth = depth * _MAX_TABLE_ROWS // depth.sum()
-    table = DrawTable(np.zeros((1 + depth.sum(), MAX_DRAWS)), np.cumsum(depth) - depth, depth)
+    table = DrawTable(np.empty((depth.sum(), MAX_DRAWS)), np.cumsum(depth) - depth, depth)
     absent = np.zeros(len(strata.rank) // 32 + 1, np.uint32)
     scratch = Scratch(np.zeros(taken_size(int(depth.max())), np.int64), absent, np.empty(0), np.empty(0))
     _fill_table(strata.residuals, strata.bounds, table, scratch, np.uint64(seed))
@@ -52,13 +52,14 @@ def _fill_table(residuals: Floats, bounds: Ints, table: DrawTable, scratch: Scra
                     tile[row, column] = running
             for row in range(depth):
                 for column in range(64):
-                    table.sums[table.first[stratum] + 1 + row, corner + column] = tile[row, column]
+                    table.sums[table.first[stratum] + row, corner + column] = tile[row, column]
 
 
 @portable
 def _in_table(table: DrawTable, layout: Layout, group: int) -> bool:
     complete = layout.missing_bounds[group] == layout.missing_bounds[group + 1]
-    return complete and layout.hets[group] + layout.homs[group] <= table.depth[layout.stratum[group]]
+    carriers = layout.carrier_bounds[group + 1] - layout.carrier_bounds[group]
+    return complete and carriers <= table.depth[layout.stratum[group]]
 
 
 @portable
@@ -84,15 +85,21 @@ def count_batch(
         if not _in_table(table, layout, group):
             all_in_table = False
             continue
-        stratum, homs = layout.stratum[group], layout.homs[group]
+        stratum, start, end = (
+            layout.stratum[group],
+            layout.carrier_bounds[group],
+            layout.carrier_bounds[group + 1],
+        )
         # Each variant pairs the strata's batches in its own way, so that errors are not shared.
         offset = np.int64(substream(substream(key, _OFFSETS), stratum) >> np.uint64(32))
         corner = (batch + offset) * BATCH % MAX_DRAWS
-        everyone = table.sums[table.first[stratum] + homs + layout.hets[group], corner : corner + BATCH]
-        again = table.sums[table.first[stratum] + homs if homs else 0, corner : corner + BATCH]
-        for draw in range(lane, size, lanes):
-            at = unsigned(draw)
-            scores[at] += everyone[at] + again[at]
+        # Summation by parts: one row of the table wherever the copies fall, so two for hets and homs.
+        for carrier in range(start, end):
+            fall = layout.copies[carrier] - (layout.copies[carrier + 1] if carrier + 1 < end else 0.0)
+            if fall > 0.0:
+                row = table.sums[table.first[stratum] + carrier - start, corner : corner + BATCH]
+                for draw in range(lane, size, lanes):
+                    scores[unsigned(draw)] += fall * row[unsigned(draw)]
     hits, observed, tolerance = 0.0, layout.observed[variant], layout.tolerance[variant]
     if all_in_table:
         for draw in range(lane, size, lanes):

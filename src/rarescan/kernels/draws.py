@@ -23,7 +23,7 @@ def taken_size(most_draws: int) -> int:
 def make_scratch(strata: Strata, layout: Layout, classes: int) -> Scratch:
     """Return one lane's working memory for the variants of `layout`."""
     return Scratch(
-        taken=np.zeros(taken_size(int((layout.hets + layout.homs).max(initial=0))), np.int64),
+        taken=np.zeros(taken_size(int(np.diff(layout.carrier_bounds).max(initial=0))), np.int64),
         absent=np.zeros(len(strata.rank) // 32 + 1, np.uint32),
         sums=np.empty(strata.variance_terms.shape[1]),
         remaining=np.empty(2 * classes),
@@ -70,10 +70,10 @@ def draw_group(
     """Place one group's carriers at random. Return their score, and add to `scratch.sums`."""
     start = strata.bounds[layout.stratum[group]]
     size = strata.bounds[layout.stratum[group] + 1] - start
-    stamp, homs, score = begin_draw(scratch), layout.homs[group], 0.0
-    for carrier in range(homs + layout.hets[group]):
+    stamp, score = begin_draw(scratch), 0.0
+    for carrier in range(layout.carrier_bounds[group], layout.carrier_bounds[group + 1]):
         rank, state = draw_rank(scratch, stamp, start, size, state)
-        copies = 2.0 if carrier < homs else 1.0
+        copies = layout.copies[carrier]
         score += copies * strata.residuals[rank]
         add_variance_terms(strata, rank, copies, scratch.sums)
     return score, state

@@ -58,11 +58,11 @@ def _copy_called(
 @portable
 def _carrier_copies(layout: Layout, variant: int) -> tuple[float, float]:
     """Return the copies of the first carrier, and of the second or zero."""
-    first, last = layout.groups[variant], layout.groups[variant + 1] - 1
-    copies = 2.0 if layout.homs[first] else 1.0
-    if first == last:
-        return copies, 2.0 * layout.homs[first] + layout.hets[first] - copies
-    return copies, 2.0 if layout.homs[last] else 1.0
+    first, stop = (
+        layout.carrier_bounds[layout.groups[variant]],
+        layout.carrier_bounds[layout.groups[variant + 1]],
+    )
+    return layout.copies[first], layout.copies[first + 1] if first + 1 < stop else 0.0
 
 
 @portable

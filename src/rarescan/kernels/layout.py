@@ -52,22 +52,37 @@ def spread(sums: Floats) -> float:
     return math.sqrt(max(adjusted_variance(sums, 0), 1e-300)) if len(sums) else 1.0
 
 
+@portable
+def _sort_falling(values: Floats) -> None:
+    """Shell's sort, which is quick on the short and mostly equal lists that come here."""
+    gap = len(values)
+    while gap > 1:
+        gap = gap // 3 + 1
+        for index in range(gap, len(values)):
+            value, place = values[index], index
+            while place >= gap and values[place - gap] < value:
+                values[place] = values[place - gap]
+                place -= gap
+            values[place] = value
+
+
 @cpu_kernel
 def lay_out(strata: Strata, carriers: Carriers, variants: Ints, keys: NDArray[np.uint64]) -> Layout:
-    """Return the layout of `variants`, whose calls must be whole numbers."""
+    """Return the layout of `variants`. Copies that are not `MISSING` must be positive."""
     count, n_strata, width = len(variants), len(strata.bounds) - 1, strata.variance_terms.shape[1]
     entries = most_groups = 0
     for variant in variants:
         listed = carriers.indptr[variant + 1] - carriers.indptr[variant]
         entries += listed
         most_groups += min(listed, n_strata)
-    groups, missing_bounds = np.zeros(count + 1, np.int64), np.zeros(most_groups + 1, np.int64)
-    group_stratum, missing = np.empty(most_groups, np.int32), np.empty(entries, np.int32)
-    hets, homs = np.empty(most_groups, np.int32), np.empty(most_groups, np.int32)
+    groups, group_stratum = np.zeros(count + 1, np.int64), np.empty(most_groups, np.int32)
+    carrier_bounds, missing_bounds = np.zeros(most_groups + 1, np.int64), np.zeros(most_groups + 1, np.int64)
+    all_copies, missing = np.empty(entries), np.empty(entries, np.int32)
     centre, observed, tolerance = np.zeros(count), np.empty(count), np.empty(count)
     imputed, sums = np.zeros((count, width)), np.empty(width)
-    tally, missing_sum = np.zeros((n_strata, 3), np.int64), np.zeros(n_strata)  # No call, one copy, two.
-    cursor = np.empty(n_strata, np.int64)
+    # By stratum, with a column for the carriers and one for the missing calls.
+    tally, totals = np.zeros((n_strata, 2), np.int64), np.zeros((n_strata, 2))
+    cursor = np.zeros((n_strata, 2), np.int64)
     group = 0
     for index, variant in enumerate(variants):
         first, stop = carriers.indptr[variant], carriers.indptr[variant + 1]
@@ -75,32 +90,38 @@ def lay_out(strata: Strata, carriers: Carriers, variants: Ints, keys: NDArray[np
         sums[:] = 0.0
         for entry in range(first, stop):
             sample, copies = carriers.samples[entry], float(carriers.copies[entry])
-            rank, stratum = strata.rank[sample], strata.stratum[sample]
-            tally[stratum, max(int(copies), 0)] += 1
-            if copies == MISSING:
-                missing_sum[stratum] += strata.residuals[rank]
+            rank, stratum, absent = strata.rank[sample], strata.stratum[sample], int(copies == MISSING)
+            tally[stratum, absent] += 1
+            totals[stratum, absent] += strata.residuals[rank] if absent else copies
+            if absent:
                 add_variance_terms(strata, rank, carriers.mean[variant], imputed[index])
             else:
                 score += copies * strata.residuals[rank]
-                alleles += copies
                 add_variance_terms(strata, rank, copies, sums)
         for stratum in range(n_strata):
-            absent, ones, twos = tally[stratum, 0], tally[stratum, 1], tally[stratum, 2]
-            cursor[stratum] = -1
-            if ones + twos:
-                group_stratum[group], hets[group], homs[group] = stratum, ones, twos
-                cursor[stratum] = missing_bounds[group]
-                missing_bounds[group + 1] = missing_bounds[group] + absent
-                called = strata.bounds[stratum + 1] - strata.bounds[stratum] - absent
-                centre[index] -= (ones + 2 * twos) * missing_sum[stratum] / called
+            cursor[stratum, 1] = -1
+            if tally[stratum, 0]:
+                group_stratum[group] = stratum
+                cursor[stratum, 0], cursor[stratum, 1] = carrier_bounds[group], missing_bounds[group]
+                carrier_bounds[group + 1] = carrier_bounds[group] + tally[stratum, 0]
+                missing_bounds[group + 1] = missing_bounds[group] + tally[stratum, 1]
+                called = strata.bounds[stratum + 1] - strata.bounds[stratum] - tally[stratum, 1]
+                centre[index] -= totals[stratum, 0] * totals[stratum, 1] / called
+                alleles += totals[stratum, 0]
                 group += 1
-            tally[stratum, 0] = tally[stratum, 1] = tally[stratum, 2] = missing_sum[stratum] = 0
+            tally[stratum, 0] = tally[stratum, 1] = totals[stratum, 0] = totals[stratum, 1] = 0
         groups[index + 1] = group
         for entry in range(first, stop):
             sample = carriers.samples[entry]
-            if carriers.copies[entry] == MISSING and cursor[strata.stratum[sample]] >= 0:
-                missing[cursor[strata.stratum[sample]]] = strata.rank[sample]
-                cursor[strata.stratum[sample]] += 1
+            stratum = strata.stratum[sample]
+            if carriers.copies[entry] != MISSING:
+                all_copies[cursor[stratum, 0]] = carriers.copies[entry]
+                cursor[stratum, 0] += 1
+            elif cursor[stratum, 1] >= 0:
+                missing[cursor[stratum, 1]] = strata.rank[sample]
+                cursor[stratum, 1] += 1
+        for own in range(groups[index], group):
+            _sort_falling(all_copies[carrier_bounds[own] : carrier_bounds[own + 1]])
         for column in range(width):
             sums[column] += imputed[index, column]
         observed[index] = abs(score - centre[index]) / spread(sums)
@@ -108,8 +129,8 @@ def lay_out(strata: Strata, carriers: Carriers, variants: Ints, keys: NDArray[np
     return Layout(
         groups,
         group_stratum[:group],
-        hets[:group],
-        homs[:group],
+        carrier_bounds[: group + 1],
+        all_copies[: carrier_bounds[group]],
         missing_bounds[: group + 1],
         missing[: missing_bounds[group]],
         keys,

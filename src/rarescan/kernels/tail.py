@@ -16,7 +16,7 @@ from rarescan.kernels.draws import BATCH, begin_draw, draw_rank, hit, reset_sums
 from rarescan.kernels.layout import add_variance_terms, spread
 from rarescan.kernels.random import substream, uniform
 
-MAX_CLASSES = 128
+MAX_CLASSES, MAX_KINDS = 128, 16
 """In one group."""
 _DEEP_ERROR = 0.027
 _DEEP_LOG_P = math.log(1.5e-4)
@@ -26,6 +26,15 @@ _TAILS = 2  # First substream of a variant's key.
 
 _Tally = tuple[float, float, float, float, float]
 """One tail's draws; sums of scaled weights, of their squares and of log bounds; and the log scale."""
+
+
+@portable
+def kind_end(layout: Layout, start: int, stop: int, kind: int) -> int:
+    """Return the end of the kind that opens at carrier `start`: those with similar copies, tilted alike."""
+    end, least = start + 1, 0.0 if kind == MAX_KINDS - 1 else layout.copies[start] / 1.15
+    while end < stop and layout.copies[end] > least:
+        end += 1
+    return end
 
 
 @portable
@@ -40,9 +49,16 @@ def _tilted_group(
         remaining[c] = tilts.called[first + c]
         left += remaining[c]
     stamp, score, ratio, log_ratio = begin_draw(scratch), 0.0, 1.0, 0.0
-    for copies in range(2, 0, -1):
-        count = layout.homs[group] if copies == 2 else layout.hets[group]
-        inverse = tilts.inverse_chance[copies - 1, first : first + classes]
+    start, stop, chances = (
+        layout.carrier_bounds[group],
+        layout.carrier_bounds[group + 1],
+        tilts.chances[group, side, 0],
+    )
+    for kind in range(MAX_KINDS):
+        if start == stop:
+            break
+        count = kind_end(layout, start, stop, kind) - start
+        inverse = tilts.inverse_chance[chances + kind * classes : chances + (kind + 1) * classes]
         for carrier in range(count):
             # A member with chance q of being drawn at all, and not yet drawn when a share `done` of the
             # draws is over, comes next at the rate q / (1 - q * done). Fixed rates would give weights
@@ -63,8 +79,9 @@ def _tilted_group(
             rank, state = draw_rank(
                 scratch, stamp, tilts.start[first + chosen], tilts.size[first + chosen], state
             )
-            score += copies * strata.residuals[rank]
-            add_variance_terms(strata, rank, float(copies), scratch.sums)
+            score += layout.copies[start + carrier] * strata.residuals[rank]
+            add_variance_terms(strata, rank, layout.copies[start + carrier], scratch.sums)
+        start += count
     return score, ratio, log_ratio, state
 
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from rarescan.jit import cpu_kernel, portable
 from rarescan.kernels.arrays import Floats, Ints, Layout, Strata, Tilts
-from rarescan.kernels.tail import MAX_CLASSES
+from rarescan.kernels.distributions import log_add
+from rarescan.kernels.tail import MAX_CLASSES, MAX_KINDS, kind_end
 
 _ALLOWED_LOSS = 0.3
 """Variance of the log weight from within classes, at which splitting stops."""
@@ -31,10 +32,15 @@ class _Classes(NamedTuple):
     residual: Floats
     weight: Floats
     loss: Floats
-    chance: Floats
-    """(groups, 2, MAX_CLASSES), as in `Tilts.inverse_chance`."""
+    kinds: Ints
+    """(groups,)"""
+    copies: Floats
+    """(groups, MAX_KINDS): the mean copies of each kind of carrier."""
+    carriers: Floats
     level: Floats
-    """(groups, 2): the intercepts of those chances' log odds."""
+    """(groups, MAX_KINDS): the intercept of each kind's log odds."""
+    chance: Floats
+    """(groups, MAX_KINDS, MAX_CLASSES), as in `Tilts.inverse_chance`."""
     work: Floats
     """(2, MAX_CLASSES)"""
 
@@ -81,62 +87,74 @@ def _solve_level(
 
 
 @portable
-def _fit_chances(classes: _Classes, g: int, hets: int, homs: int, pull: float, drag: float) -> None:
-    """Fit a group's chances under the tilt g * pull * residual - g^2 * drag * weight."""
-    count, offsets, members = classes.used[g], classes.work[0], classes.work[1]
-    het, hom, level = classes.chance[g, 0], classes.chance[g, 1], classes.level[g]
-    if not hets or not homs:
+def _value(classes: _Classes, g: int, kind: int, c: int, sign: float, slope: float) -> float:
+    """Return what one carrier adds to the tilted statistic, sign * score - slope * g'Wg."""
+    copies = classes.copies[g, kind]
+    return copies * (sign * classes.residual[g, c] - slope * copies * classes.weight[g, c])
+
+
+@portable
+def _fit_chances(classes: _Classes, g: int, sign: float, slope: float, theta: float) -> None:
+    """Fit a group's chances. Each kind is drawn from those whom the earlier kinds left."""
+    count, kinds, offsets, members = classes.used[g], classes.kinds[g], classes.work[0], classes.work[1]
+    chance, level = classes.chance[g], classes.level[g]
+    for _ in range(30):
         for c in range(count):
-            (hom if hets else het)[c] = 0.0
-    for _ in range(30):  # Homozygotes are drawn first, and heterozygotes from the rest.
-        before = level[0]
-        if homs:
+            members[c], rivals = classes.called[g, c], 0.0
+            for kind in range(
+                kinds - 1, -1, -1
+            ):  # Log odds against a sample that is of a later kind or none.
+                chance[kind, c] = theta * _value(classes, g, kind, c, sign, slope) - rivals
+                if kind:
+                    rivals += log_add(0.0, level[kind] + chance[kind, c])
+        moved = 0.0
+        for kind in range(kinds):
             for c in range(count):
-                x = level[0] + pull * classes.residual[g, c] - drag * classes.weight[g, c]
-                rival = max(x, 0.0) + math.log1p(math.exp(-abs(x))) if hets else 0.0
-                offsets[c] = 2.0 * pull * classes.residual[g, c] - 4.0 * drag * classes.weight[g, c] - rival
-            level[1] = _solve_level(offsets, classes.called[g], count, float(homs), level[1], hom)
-        if hets:
+                offsets[c] = chance[kind, c]
+            before = level[kind]
+            level[kind] = _solve_level(
+                offsets, members, count, classes.carriers[g, kind], before, chance[kind]
+            )
+            moved = max(moved, abs(level[kind] - before) if kind else 0.0)
             for c in range(count):
-                offsets[c] = pull * classes.residual[g, c] - drag * classes.weight[g, c]
-                members[c] = classes.called[g, c] * (1.0 - hom[c])
-            level[0] = _solve_level(offsets, members, count, float(hets), level[0], het)
-        if not hets or not homs or abs(level[0] - before) < 1e-3:
+                members[c] *= 1.0 - chance[kind, c]
+        if moved < 1e-3:
             break
 
 
 @portable
 def _moments(
-    strata: Strata,
-    classes: _Classes,
-    g: int,
-    copies: int,
-    carriers: int,
-    sign: float,
-    slope: float,
-    theta: float,
-) -> tuple[float, float, float]:
-    """Return the mean and variance of one genotype's part of the tilted statistic, and its mean g'Wg.
-
-    Also add to each class's loss.
+    strata: Strata, classes: _Classes, g: int, sign: float, slope: float, theta: float
+) -> tuple[float, float, float, float]:
+    """Set each class's loss. Return the mean and variance of a group's part of the tilted statistic, its
+    mean g'Wg, and its divergence: roughly minus the log probability, under permutation, of such a draw.
     """
-    mean = raw = mass = first = second = within = 0.0
+    mean = variance = raw = divergence = everyone = 0.0
+    members = classes.work[1]
     for c in range(classes.used[g]):
-        chance = classes.chance[g, copies - 1, c]
-        members = classes.called[g, c] * (1.0 - classes.chance[g, 1, c] if copies == 1 else 1.0)
-        value = sign * copies * classes.residual[g, c] - slope * copies**2 * classes.weight[g, c]
-        mean += members * chance * value
-        raw += members * chance * copies**2 * classes.weight[g, c]
-        doubt = members * chance * (1.0 - chance)
-        mass, first, second = mass + doubt, first + doubt * value, second + doubt * value * value
-        width = strata.residuals[classes.stop[g, c] - 1] - strata.residuals[classes.start[g, c]]
-        width *= copies + slope * copies**2
-        within += doubt * width * width / 12.0
-        # Judge a class by its most doubtful member: its mean may hide an outlier.
-        leeway = math.exp(min(theta * width, 500.0))
-        at_most = members * min(min(chance, 1.0 - chance + 1e-16) * leeway, 1.0)
-        classes.loss[g, c] += min(at_most, carriers) * (theta * width) ** 2 / 12.0
-    return mean, max(second - first * first / max(mass, 1e-300), 0.0) + within, raw
+        members[c], classes.loss[g, c] = classes.called[g, c], 0.0
+        everyone += members[c]
+    for kind in range(classes.kinds[g]):
+        copies, carriers = classes.copies[g, kind], classes.carriers[g, kind]
+        mass = first = second = 0.0
+        for c in range(classes.used[g]):
+            chance, value = classes.chance[g, kind, c], _value(classes, g, kind, c, sign, slope)
+            drawn = members[c] * chance
+            mean += drawn * value
+            raw += drawn * copies**2 * classes.weight[g, c]
+            divergence += drawn * math.log(chance * everyone / carriers)
+            doubt = drawn * (1.0 - chance)
+            mass, first, second = mass + doubt, first + doubt * value, second + doubt * value * value
+            width = strata.residuals[classes.stop[g, c] - 1] - strata.residuals[classes.start[g, c]]
+            width *= copies + slope * copies**2
+            variance += doubt * width * width / 12.0
+            # Judge a class by its most doubtful member: its mean may hide an outlier.
+            leeway = math.exp(min(theta * width, 500.0))
+            at_most = members[c] * min(min(chance, 1.0 - chance + 1e-16) * leeway, 1.0)
+            classes.loss[g, c] += min(at_most, carriers) * (theta * width) ** 2 / 12.0
+            members[c] -= drawn
+        variance += max(second - first * first / max(mass, 1e-300), 0.0)
+    return mean, variance, raw, divergence
 
 
 @portable
@@ -166,14 +184,23 @@ def _split(strata: Strata, layout: Layout, first: int, classes: _Classes) -> boo
 
 
 @portable
-def _divergence(classes: _Classes, g: int, copies: int, carriers: int) -> float:
-    """Return roughly minus the log probability, under permutation, of where one genotype is placed."""
-    everyone = value = 0.0
-    for c in range(classes.used[g]):
-        chance = classes.chance[g, copies - 1, c]
-        everyone += classes.called[g, c]
-        value += classes.called[g, c] * chance * math.log(chance)
-    return value - carriers * math.log(carriers / everyone)
+def _reset_group(strata: Strata, layout: Layout, group: int, classes: _Classes, g: int) -> None:
+    """Make the whole stratum one class, and sort the carriers into kinds."""
+    stratum, start, stop = (
+        layout.stratum[group],
+        layout.carrier_bounds[group],
+        layout.carrier_bounds[group + 1],
+    )
+    classes.used[g], kind = 1, 0
+    _set_class(strata, layout, group, classes, g, 0, strata.bounds[stratum], strata.bounds[stratum + 1])
+    while start < stop:
+        end, copies = kind_end(layout, start, stop, kind), 0.0
+        for carrier in range(start, end):
+            copies += layout.copies[carrier]
+        classes.copies[g, kind], classes.carriers[g, kind] = copies / (end - start), end - start
+        classes.level[g, kind] = 0.0
+        start, kind = end, kind + 1
+    classes.kinds[g] = kind
 
 
 @portable
@@ -191,25 +218,23 @@ def _solve_theta(
 
     Return theta, the mean g'Wg and the divergence.
     """
+    scale = 0.0
     for g in range(len(classes.used)):
-        start, stop = strata.bounds[layout.stratum[first + g]], strata.bounds[layout.stratum[first + g] + 1]
-        classes.used[g], classes.level[g, 0], classes.level[g, 1] = 1, 0.0, 0.0
-        _set_class(strata, layout, first + g, classes, g, 0, start, stop)
-    theta, low, high = 0.5 / strata.scale, 0.0, math.inf
+        _reset_group(strata, layout, first + g, classes, g)
+        scale = max(scale, strata.scale * classes.copies[g, 0])
+    theta, low, high = 0.5 / scale, 0.0, math.inf
     steps = 0
     while True:
         mean = variance = raw = divergence = 0.0
         for g in range(len(classes.used)):
-            hets, homs = layout.hets[first + g], layout.homs[first + g]
-            _fit_chances(classes, g, hets, homs, sign * theta, slope * theta)
-            for c in range(classes.used[g]):
-                classes.loss[g, c] = 0.0
-            for copies in range(1, 3):
-                carriers = hets if copies == 1 else homs
-                if carriers:
-                    moments = _moments(strata, classes, g, copies, carriers, sign, slope, theta)
-                    mean, variance, raw = mean + moments[0], variance + moments[1], raw + moments[2]
-                    divergence += _divergence(classes, g, copies, carriers)
+            _fit_chances(classes, g, sign, slope, theta)
+            more = _moments(strata, classes, g, sign, slope, theta)
+            mean, variance, raw, divergence = (
+                mean + more[0],
+                variance + more[1],
+                raw + more[2],
+                divergence + more[3],
+            )
         steps += 1
         if steps < 400 and _split(strata, layout, first, classes):
             low, high = 0.0, math.inf
@@ -217,9 +242,9 @@ def _solve_theta(
         gap, deviation = target - mean, math.sqrt(variance)
         if divergence > most_divergence - 1.0:
             gap = min(gap, 0.0 if divergence <= most_divergence else -deviation)
-        near = abs(gap) <= 0.15 * deviation + 1e-9 * strata.scale
-        out_of_reach = theta * strata.scale > 50.0 and theta * gap > 40.0 and theta * deviation < 1.0
-        if near or out_of_reach or steps >= 400 or high - low < 1e-3 * theta or theta * strata.scale > 1e9:
+        near = abs(gap) <= 0.15 * deviation + 1e-9 * scale
+        out_of_reach = theta * scale > 50.0 and theta * gap > 40.0 and theta * deviation < 1.0
+        if near or out_of_reach or steps >= 400 or high - low < 1e-3 * theta or theta * scale > 1e9:
             return theta, raw, divergence
         low, high = (theta, high) if gap > 0.0 else (low, theta)
         theta = min(theta + gap / max(variance, 1e-300), 2.0 * theta)
@@ -230,28 +255,30 @@ def _solve_theta(
 @portable
 def _farthest(strata: Strata, layout: Layout, variant: int, sign: float) -> float:
     """Return a bound on sign * (score - centre) over all permutations."""
-    sums, score = strata.residual_sums, -layout.centre[variant]
+    score = -layout.centre[variant]
     for group in range(layout.groups[variant], layout.groups[variant + 1]):
         start, stop = strata.bounds[layout.stratum[group]], strata.bounds[layout.stratum[group] + 1]
-        for count in (layout.homs[group] + layout.hets[group], layout.homs[group] + 0):
-            score += sums[stop] - sums[stop - count] if sign > 0.0 else sums[start + count] - sums[start]
-    return sign * score + 1e-6 * strata.scale  # The running sums carry rounding error.
+        for place in range(layout.carrier_bounds[group + 1] - layout.carrier_bounds[group]):
+            residual = strata.residuals[stop - 1 - place if sign > 0.0 else start + place]
+            score += layout.copies[layout.carrier_bounds[group] + place] * residual
+    return sign * score
 
 
 @cpu_kernel
 def plan_tilts(strata: Strata, layout: Layout, raw_variance: Floats, variance: Floats) -> Tilts:
     """Plan both tails of every variant, given its observed g'Wg and Var U."""
-    capacity = 0
-    for stratum in layout.stratum:
-        capacity += 2 * min(MAX_CLASSES, strata.bounds[stratum + 1] - strata.bounds[stratum])
-    thetas, ranges = np.full((len(variance), 2), -1.0), np.zeros((len(layout.stratum), 2, 2), np.int64)
-    start, size, called = (
-        np.empty(capacity, np.int32),
-        np.empty(capacity, np.int32),
-        np.empty(capacity, np.int32),
+    room = chance_room = 0
+    for group, stratum in enumerate(layout.stratum):
+        most = 2 * min(MAX_CLASSES, strata.bounds[stratum + 1] - strata.bounds[stratum])
+        room += most
+        chance_room += most * min(MAX_KINDS, layout.carrier_bounds[group + 1] - layout.carrier_bounds[group])
+    thetas, inverse = np.full((len(variance), 2), -1.0), np.empty(chance_room)
+    ranges, chances = (
+        np.zeros((len(layout.stratum), 2, 2), np.int64),
+        np.zeros((len(layout.stratum), 2, 2), np.int64),
     )
-    inverse = np.empty((2, capacity))
-    standardized, out = strata.variance_terms.shape[1] > 0, 0
+    start, size, called = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room, np.int32)
+    standardized, out, chance_out = strata.variance_terms.shape[1] > 0, 0, 0
     for variant in range(len(variance)):
         first = layout.groups[variant]
         groups, observed = layout.groups[variant + 1] - first, layout.observed[variant]
@@ -264,8 +291,11 @@ def plan_tilts(strata: Strata, layout: Layout, raw_variance: Floats, variance: F
             np.empty(shape),
             np.empty(shape),
             np.empty(shape),
-            np.empty((groups, 2, MAX_CLASSES)),
-            np.empty((groups, 2)),
+            np.empty(groups, np.int64),
+            np.empty((groups, MAX_KINDS)),
+            np.empty((groups, MAX_KINDS)),
+            np.empty((groups, MAX_KINDS)),
+            np.empty((groups, MAX_KINDS, MAX_CLASSES)),
             np.empty((2, MAX_CLASSES)),
         )
         # The standardized tails are only near to what a tilt can aim at. So a trial run finds the likelier
@@ -293,12 +323,14 @@ def plan_tilts(strata: Strata, layout: Layout, raw_variance: Floats, variance: F
                 least_divergence = min(least_divergence, divergence)
                 continue
             for g in range(groups):
-                ranges[first + g, side, 0] = out
+                ranges[first + g, side, 0], chances[first + g, side, 0] = out, chance_out
                 for c in range(classes.used[g]):
                     start[out], size[out] = classes.start[g, c], classes.stop[g, c] - classes.start[g, c]
                     called[out] = classes.called[g, c]
-                    for kind in range(2):
-                        inverse[kind, out] = 1.0 / max(classes.chance[g, kind, c], _LEAST_CHANCE)
                     out += 1
-                ranges[first + g, side, 1] = out
-    return Tilts(thetas, ranges, start[:out], size[:out], called[:out], inverse[:, :out].copy())
+                for kind in range(classes.kinds[g]):
+                    for c in range(classes.used[g]):
+                        inverse[chance_out] = 1.0 / classes.chance[g, kind, c]
+                        chance_out += 1
+                ranges[first + g, side, 1], chances[first + g, side, 1] = out, chance_out
+    return Tilts(thetas, ranges, chances, start[:out], size[:out], called[:out], inverse[:chance_out])

@@ -43,7 +43,7 @@ class Permuter:
     ) -> PermutationResult:
         """Test `variants`, to which the last three arguments are aligned."""
         layout = lay_out(self._strata, carriers, variants, keys)
-        carrier_count = np.add.reduceat(layout.hets + layout.homs, layout.groups[:-1])
+        carrier_count = np.diff(layout.carrier_bounds[layout.groups])
         if self._permutations is not None:
             p, error = counted_p(self._count_fixed(layout, self._permutations), self._permutations)
             return PermutationResult(np.log(p), error, np.full(len(variants), _FIXED, np.uint8))
@@ -72,7 +72,7 @@ class Permuter:
 
     def _count_fixed(self, layout: Layout, draws: int) -> Floats:
         """Count in steps, so that a long count can be interrupted."""
-        step = BATCH * max(1, self._kernels.fixed_work // (BATCH * int((layout.hets + layout.homs).sum())))
+        step = BATCH * max(1, self._kernels.fixed_work // (BATCH * len(layout.copies)))
         hits = np.zeros(len(layout.key))
         for first in range(0, draws, step):
             stop_if_cancelled()

@@ -22,14 +22,16 @@ def slice_carriers(carriers: Carriers, start: int, stop: int) -> Carriers:
 
 def slice_layout(layout: Layout, start: int, stop: int) -> Layout:
     groups = layout.groups[start : stop + 1]
-    own, bounds = slice(groups[0], groups[-1]), layout.missing_bounds[groups[0] : groups[-1] + 1]
+    carriers, missing = (
+        each[groups[0] : groups[-1] + 1] for each in (layout.carrier_bounds, layout.missing_bounds)
+    )
     return Layout(
         groups=groups - groups[0],
-        stratum=layout.stratum[own],
-        hets=layout.hets[own],
-        homs=layout.homs[own],
-        missing_bounds=bounds - bounds[0],
-        missing=layout.missing[bounds[0] : bounds[-1]],
+        stratum=layout.stratum[groups[0] : groups[-1]],
+        carrier_bounds=carriers - carriers[0],
+        copies=layout.copies[carriers[0] : carriers[-1]],
+        missing_bounds=missing - missing[0],
+        missing=layout.missing[missing[0] : missing[-1]],
         key=layout.key[start:stop],
         centre=layout.centre[start:stop],
         observed=layout.observed[start:stop],
@@ -39,15 +41,14 @@ def slice_layout(layout: Layout, start: int, stop: int) -> Layout:
 
 
 def slice_tilts(tilts: Tilts, layout: Layout, start: int, stop: int) -> Tilts:
-    classes = tilts.classes[layout.groups[start] : layout.groups[stop]]
-    last = classes.max()
-    first = classes[classes[..., 1] > 0].min(initial=last)  # A tail that is out of reach has the range 0:0.
-    own = slice(first, last)
-    return Tilts(
-        theta=tilts.theta[start:stop],
-        classes=np.maximum(classes - first, 0),
-        start=tilts.start[own],
-        size=tilts.size[own],
-        called=tilts.called[own],
-        inverse_chance=tilts.inverse_chance[:, own],
-    )
+    groups = slice(layout.groups[start], layout.groups[stop])
+    (classes, own), (chances, own_chances) = _rebase(tilts.classes[groups]), _rebase(tilts.chances[groups])
+    parts = tilts.start[own], tilts.size[own], tilts.called[own], tilts.inverse_chance[own_chances]
+    return Tilts(tilts.theta[start:stop], classes, chances, *parts)
+
+
+def _rebase(ranges: Ints) -> tuple[Ints, slice]:
+    """Return the ranges counted from the first, and their span. A tail out of reach has the range 0:0."""
+    last = ranges.max()
+    first = ranges[ranges[..., 1] > 0].min(initial=last)
+    return np.maximum(ranges - first, 0), slice(first, last)
