@@ -18,6 +18,7 @@ METHODS = ("", "one_study", "weighted_z", *case_counts.METHODS)
 _RARE_MAC = 200
 _LEAST_INFORMATION = 25.0
 """Under this variance of a binary trait's score, Wald tests are far from their nominal level."""
+_AMPLE_IN_A_COHORT = 10.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,9 @@ class AssociationAnalysis:
             log_p, method, beta, se = self._pool_counts(rows, used, sign, score, variance)
             neg_log10_p, method = abs(log_p) / math.log(10), method + METHODS.index(case_counts.METHODS[0])
             rare |= variance.sum(axis=0) < _LEAST_INFORMATION
+            # The counts hold the baseline risk fixed, which understates a common variant's large effect.
+            ample = (~used | (variance >= _AMPLE_IN_A_COHORT) & effects.defined).all(axis=0)
+            beta, se = np.where(ample, fit.fixed.value[0], beta), np.where(ample, fit.fixed.se[0], se)
         else:
             skewness = sign * self.skewness * skewness_scale(mac, frequency)
             deviates = signed_z(own_p, z, np.where(rows["permuted"] == 1, skewness, 0.0))

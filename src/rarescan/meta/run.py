@@ -91,7 +91,8 @@ def meta_analyse(
     if threads is not None and threads < 1:
         raise InputError(f"--threads must be at least 1, not {threads}")
     moments = (
-        each if len(each) else [math.nan] * len(sources) for each in (exposure_mean, exposure_variance)
+        map(float, each) if len(each) else [math.nan] * len(sources)
+        for each in (exposure_mean, exposure_variance)
     )
     read_options = [
         ReadOptions(columns=mapping, robust=robust, test=test, exposure_mean=mean, exposure_variance=variance)

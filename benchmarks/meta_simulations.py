@@ -1,0 +1,344 @@
+"""The simulations of Li (2013), sections 4.3 and 5.3. Prints the tables of docs/meta-simulations.md.
+
+python benchmarks/meta_simulations.py [--sections quantitative case_control tails] [--replicates N] [--pooled N]
+"""
+# ruff: noqa: E501
+
+import argparse
+from collections import defaultdict
+
+import numpy as np
+from scipy.special import expit
+
+from rarescan.io import gxe_summary
+from rarescan.meta import pooled_case_control, pooled_linear
+from rarescan.meta.empirical_bayes import Fits, pool_case_control
+from rarescan.meta.estimate import Estimate, scalar
+from rarescan.meta.interaction import InteractionAnalysis
+from rarescan.scan.gxe import fit_variant
+
+SIZES_4 = np.array([200] * 6 + [400] * 5 + [500] * 6 + [800, 1000, 2000])
+SIZES_5 = [1000, 750, 500, 500, 400, 400, 400, 400, 400, 250]
+CODES = {"additive": [[0], [1], [2]], "dominant": [[0], [1], [1]], "codominant": [[0, 0], [1, 0], [0, 1]]}
+QUANTITATIVE = ("ipd", "uivw", "random", "mivw", "mivw2", "mr", "two_stage", "awe", "awe2")
+POPULATIONS = 10
+"""The paper draws one population for a table. Bias depends on that draw, so several are drawn here."""
+
+# The interaction term in Tables 5.1 and 5.2: relative bias, model SE, empirical SE and 1000 MSE, for theta
+# within 0, 0.2 and 0.5. Then Table 5.4: power for theta within 0 and 0.5, and type I error likewise.
+PAPER = {
+    "logistic": [(-.011, .025, .023, .534), (-.026, .024, .025, .629), (-.023, .020, .019, .351), (.68, .69, .05, .05)],
+    "unconstrained": [(-.012, .024, .022, .498), (-.025, .023, .023, .595), (-.033, .020, .018, .344), (.70, .72, .05, .06)],
+    "constrained": [(-.034, .012, .011, .123), (-.246, .012, .011, .727), (.563, .014, .010, 3.275), (.92, .94, .06, .35)],
+    "eb1": [(-.025, .015, .015, .276), (-.066, .015, .017, .424), (-.002, .014, .018, .323), (.79, .78, .05, .06)],
+    "eb2": [(-.025, .012, .011, .124), (-.085, .012, .011, .391), (.160, .013, .018, .567), (.81, .82, .06, .10)],
+    "eb3": [(-.026, .012, .011, .125), (-.084, .012, .011, .392), (.143, .013, .018, .522), (.81, .81, .05, .12)],
+    "ivw_eb": [(-.013, .017, .015, .329), (-.066, .018, .023, .573), (-.153, .019, .022, .709), (.77, .81, .05, .14)],
+    "hivw_eb": [(-.019, .016, .015, .302), (-.062, .015, .019, .413), (-.147, .017, .019, .653), (.80, .82, .05, .11)],
+    "linear_bayes": None,
+    "ipd logistic": [(.016, .025, .024, .603), (-.013, .024, .025, .619), (.036, .020, .019, .365), (.69, .70, .05, .05)],
+    "ipd unconstrained": [(-.023, .023, .022, .461), (-.020, .023, .023, .595), (.011, .019, .018, .353), (.71, .72, .05, .06)],
+    "ipd constrained": [(-.036, .011, .011, .127), (-.177, .012, .011, .630), (.414, .011, .010, 1.808), (.92, .95, .06, .38)],
+    "ipd eb1": [(-.026, .016, .016, .254), (-.063, .015, .018, .439), (.073, .012, .019, .345), (.81, .78, .05, .07)],
+    "ipd eb2": [(-.036, .011, .011, .128), (-.072, .012, .012, .384), (.240, .012, .016, .616), (.84, .81, .06, .11)],
+    "ipd eb3": [(-.036, .011, .011, .127), (-.071, .012, .012, .381), (.229, .012, .016, .675), (.82, .80, .06, .12)],
+    "ipd linear_bayes": None,
+}  # fmt: skip
+
+
+def show(header, rows):
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(row) + " |")
+    print(flush=True)
+
+
+def add_fit(rows, name, model, beta, covariance):
+    """Store fits with shape (cohorts, replicates, terms...) as `meta` holds a block of variants."""
+    rows.update(zip(gxe_summary.estimate_columns(name, model), np.moveaxis(beta, -1, 0), strict=True))
+    for column, first, second in gxe_summary.covariance_columns(name, model, robust=False):
+        rows[column] = covariance[..., first, second]
+
+
+def pool(rows, model, retrospective):
+    rows["exposure_origin"] = rows["exposure_mean"]
+    with np.errstate(all="ignore"):
+        pooled = InteractionAnalysis(model, retrospective, False).pool(rows, np.zeros(rows["n"].shape, bool))
+    return {name: column.values for name, column in pooled.columns.items()}
+
+
+def least_squares(products, freedom):
+    """Fit from centred sums of products whose last row and column are the outcome's."""
+    singular = np.linalg.cond(products[..., :-1, :-1]) > 1e10
+    inverse = np.linalg.pinv(products[..., :-1, :-1], hermitian=True)
+    beta = np.where(
+        singular[..., None], np.nan, np.einsum("...ij,...j->...i", inverse, products[..., :-1, -1])
+    )
+    residual = products[..., -1, -1] - (beta * products[..., :-1, -1]).sum(axis=-1)
+    return beta, inverse * (residual / (freedom - beta.shape[-1]))[..., None, None]
+
+
+def quantitative_setting(rng, replicates, model, dependent, same_frequency, within_share):
+    count, cohort, codes = (
+        len(SIZES_4),
+        np.repeat(np.arange(len(SIZES_4)), SIZES_4),
+        np.array(CODES[model], float),
+    )
+    share, width, starts = SIZES_4 / SIZES_4.sum(), codes.shape[1], np.cumsum(SIZES_4) - SIZES_4
+    frequency = rng.uniform(0.15, 0.35, 1 if same_frequency else count) * np.ones(count)
+    means, variances = rng.normal(size=count), rng.uniform(0.5, 1.5, count)
+    means -= share @ means
+    means, variances = (
+        means * np.sqrt((1 - within_share) / (share @ means**2)),
+        variances * within_share / (share @ variances),
+    )
+    chances = np.transpose([(1 - frequency) ** 2, 2 * frequency * (1 - frequency), frequency**2])
+    first = rng.uniform(0, 0.5, count)
+    second = rng.uniform(first, 1)
+    shifts = dependent * np.transpose([0 * first, second - first, second]) * np.sqrt(variances)[:, None]
+    shifts -= (chances * shifts).sum(axis=1, keepdims=True)
+    spread, intercepts = np.sqrt(variances - (chances * shifts**2).sum(axis=1)), rng.uniform(1.3, 1.5, count)
+    # The exposure, the genotype and their product explain 10%, 1% and 0.5% of a variance of 0.4^2.
+    per_copy = np.arange(1, width + 1) / (codes.sum(axis=1)[rng.binomial(2, 0.25, 10000)].std())
+    effects = 0.4 * np.concatenate([0.01**0.5 * per_copy, [0.1**0.5], 0.005**0.5 * per_copy])
+
+    products = np.empty((count, replicates, 2 * width + 2, 2 * width + 2))
+    exposure_means = np.empty((count, replicates))
+    for replicate in range(replicates):
+        copies = (rng.random((2, len(cohort))) < frequency[cohort]).sum(axis=0)
+        exposure = means[cohort] + shifts[cohort, copies] + spread[cohort] * rng.normal(size=len(cohort))
+        terms = np.column_stack([codes[copies], exposure, codes[copies] * exposure[:, None]])
+        outcome = intercepts[cohort] + terms @ effects + rng.normal(0, 0.4 * 0.885**0.5, len(cohort))
+        columns = np.column_stack([terms, outcome])
+        averages = np.add.reduceat(columns, starts) / SIZES_4[:, None]
+        products[:, replicate] = [each.T @ each for each in np.split(columns - averages[cohort], starts[1:])]
+        exposure_means[:, replicate] = averages[:, width]
+
+    sizes, marginal = SIZES_4[:, None] * np.ones(replicates), [*range(width + 1), -1]
+    rows = {
+        "n": sizes,
+        "exposure_mean": exposure_means,
+        "exposure_variance": products[..., width, width] / sizes,
+    }
+    add_fit(
+        rows,
+        "marginal",
+        model,
+        *(each[:, :, :width] for each in least_squares(products[..., marginal, :][..., marginal], sizes - 1)),
+    )
+    beta, covariance = least_squares(products, sizes - 1)
+    shift = np.broadcast_to(np.eye(2 * width + 1), covariance.shape).copy()
+    shift[..., :width, width + 1 :] = exposure_means[..., None, None] * np.eye(width)
+    add_fit(
+        rows, "full", model, (shift @ beta[..., None])[..., 0], shift @ covariance @ shift.swapaxes(-1, -2)
+    )
+    results = pool(rows, model, retrospective=False)
+    beta, covariance = least_squares(products.sum(axis=0), len(cohort) - count)
+    results |= {"beta_ipd": beta[:, width + 1], "se_ipd": covariance[:, width + 1, width + 1] ** 0.5}
+    check = pooled_linear(
+        outcome=outcome, genotype=copies, exposure=exposure, cohort=cohort, genetic_model=model
+    )
+    assert np.allclose(
+        check.set_index("term").loc["gxe", ["beta", "se"]].tolist(),
+        [beta[-1, width + 1], results["se_ipd"][-1]],
+    )
+    return results, effects[width + 1]
+
+
+def quantitative(arguments):
+    rng, efficiency, errors = np.random.default_rng(4), [], []
+    settings = {"a": (False, True), "b": (False, False), "c": (True, True), "d": (True, False)}
+    for model, setting in [
+        *(("additive", each) for each in settings),
+        ("dominant", "d"),
+        ("codominant", "d"),
+    ]:
+        for within in (2 / 3, 1 / 3):
+            results, truth = quantitative_setting(rng, arguments.linear, model, *settings[setting], within)
+            variance = {name: results[f"beta_{name}"].var(ddof=1) for name in QUANTITATIVE}
+            stated = {name: np.mean(results[f"se_{name}"] ** 2) for name in QUANTITATIVE}
+            label = [model, setting, f"{within:.2f}"]
+            ratios = [variance["ipd"] / variance["uivw"], variance["ipd"] / variance["mr"]]
+            ratios += [
+                stated["awe"] / stated["ipd"],
+                *(variance[each] / variance["ipd"] for each in ("awe", "awe2", "mivw")),
+            ]
+            efficiency.append(
+                [
+                    *label,
+                    *(f"{each:.3f}" for each in ratios),
+                    f"{results['beta_awe'].mean() / truth - 1:+.1%}",
+                ]
+            )
+            errors.append(
+                [*label, *(f"{(stated[name] / variance[name]) ** 0.5:.2f}" for name in QUANTITATIVE)]
+            )
+    label = ["Model", "Setting", "WSS/TSS"]
+    show(
+        [*label, "UIVW efficiency", "MR efficiency", "AWE, stated", "AWE", "AWE2'", "MIVW", "AWE's bias"],
+        efficiency,
+    )
+    show([*label, *QUANTITATIVE], errors)
+
+
+def population(rng, interaction, dependence, standardised, size=60_000):
+    """Return one cohort's people, and the cumulative chances of drawing each as a case and as a control."""
+    strata = np.column_stack([rng.random(size) < 0.55, rng.normal(size=size)])
+    exposure = np.minimum(10, np.exp(rng.normal(0.05 * strata[:, 0])))
+    if standardised:
+        exposure = (exposure - exposure.mean()) / exposure.std()
+    slopes, theta = rng.uniform([0.1, 0], [0.3, 0.2]), rng.uniform(-dependence, dependence)
+    carrier = 1.0 * (rng.random(size) < expit(rng.uniform(-1.6, -1.3) + strata @ slopes + theta * exposure))
+    effects = 0.2 * carrier + 0.1 * exposure + interaction * carrier * exposure + strata @ [0.1, 0.05]
+    risk = expit(rng.uniform(-4.6, -4.2) + effects)
+    return np.column_stack([carrier, exposure, strata]), [
+        np.cumsum(each) / each.sum() for each in (risk, 1 - risk)
+    ]
+
+
+def case_control_setting(rng, arguments, interaction, dependence, standardised):
+    """Return each estimator's estimates and standard errors, with a row a population."""
+    fits, individual = [], defaultdict(list)
+    for _ in range(POPULATIONS):
+        cohorts = [population(rng, interaction, dependence, standardised) for _ in SIZES_5]
+        for replicate in range(arguments.replicates // POPULATIONS):
+            samples = [
+                np.vstack([people[np.searchsorted(each, rng.random(size // 2))] for each in chances])
+                for (people, chances), size in zip(cohorts, SIZES_5, strict=True)
+            ]
+            cases = [np.repeat([1.0, 0.0], size // 2) for size in SIZES_5]
+            for each, outcome in zip(samples, cases, strict=True):
+                fit = fit_variant(
+                    each[:, 0], each[:, 1], outcome, each[:, 2:], genetic_model="dominant", min_carriers=3
+                )
+                stored = {
+                    name: fit.fit(name) for name in ("marginal", "full", *gxe_summary.RETROSPECTIVE_FITS)
+                }
+                fits.append((fit.n, fit.exposure_mean, stored))
+            if replicate < arguments.pooled // POPULATIONS:
+                everyone = np.vstack(samples)
+                table = pooled_case_control(
+                    outcome=np.concatenate(cases),
+                    genotype=everyone[:, 0],
+                    exposure=everyone[:, 1],
+                    cohort=np.repeat(np.arange(len(SIZES_5)), SIZES_5),
+                    covariates=everyone[:, 2:],
+                    frequency_covariates=everyone[:, 2:],
+                    genetic_model="dominant",
+                )
+                for row in table[table.term == "gxe"].itertuples():
+                    individual[f"ipd {row.estimator}"].append((row.beta, row.se))
+
+    def by_cohort(values):
+        values = np.array(values, float)
+        return values.reshape(-1, len(SIZES_5), *values.shape[1:]).swapaxes(0, 1)
+
+    sizes, means, stored = zip(*fits, strict=True)
+    rows = {"n": by_cohort(sizes), "exposure_mean": by_cohort(means)}
+    for name in stored[0]:
+        add_fit(rows, name, "dominant", *map(by_cohort, zip(*(each[name] for each in stored), strict=True)))
+    results = pool(rows, "dominant", retrospective=True)
+    assert results["n_studies_eb"].mean() > 0.99 * len(SIZES_5)
+    pairs = {
+        name: np.transpose(individual[name])
+        if name.startswith("ipd")
+        else [results[f"beta_{name}"], results[f"se_{name}"]]
+        for name in PAPER
+    }
+    return {name: np.reshape(pair, (2, POPULATIONS, -1)) for name, pair in pairs.items()}
+
+
+def case_control(arguments):
+    rng = np.random.default_rng(5)
+    for index, dependence in enumerate((0.0, 0.2, 0.5)):
+        rows = []
+        for name, (beta, se) in case_control_setting(rng, arguments, 0.1, dependence, False).items():
+            noise = beta.var(axis=1, ddof=1).mean()
+            bias = np.sqrt(max(((beta.mean(axis=1) - 0.1) ** 2).mean() - noise / beta.shape[1], 0)) / 0.1
+            ours = [
+                f"{bias:.2f}",
+                f"{se.mean():.3f}",
+                f"{noise**0.5:.3f}",
+                f"{1000 * ((beta - 0.1) ** 2).mean():.2f}",
+            ]
+            theirs = PAPER[name] and map(format, PAPER[name][index], ("+.2f", ".3f", ".3f", ".2f"))
+            rows.append([name, *(map("{} ({})".format, ours, theirs) if theirs else ours)])
+        show([f"theta within {dependence:g}", "Relative bias", "Stated SE", "Empirical SE", "1000 MSE"], rows)
+    settings = [(effect, dependence) for effect in (0.2, 0.0) for dependence in (0.0, 0.5)]
+    results = [case_control_setting(rng, arguments, *each, True) for each in settings]
+    rows = []
+    for name, theirs in PAPER.items():
+        ours = [f"{(abs(each[name][0] / each[name][1]) > 1.96).mean():.2f}" for each in results]
+        rows.append([name, *(map("{} ({:.2f})".format, ours, theirs[3]) if theirs else ours)])
+    show(
+        [
+            "Estimator",
+            "Power, theta 0",
+            "Power, theta within 0.5",
+            "Type I, theta 0",
+            "Type I, theta within 0.5",
+        ],
+        rows,
+    )
+
+
+def tails(_arguments, replicates=100_000, blocks=20):
+    """Draw the cohorts' fits from their large-sample distribution, which is cheap enough for small p-values."""
+    rng, tied, slopes, variances = np.random.default_rng(6), [], [], []
+    for size in SIZES_5:
+        people, chances = population(rng, 0.0, 0.0, True)
+        each = np.vstack([people[np.searchsorted(each, rng.random(size // 2))] for each in chances])
+        fit = fit_variant(
+            each[:, 0], each[:, 1], np.repeat([1, 0], size // 2), each[:, 2:], genetic_model="dominant"
+        )
+        free = fit.fit("unconstrained").covariance
+        tied.append(fit.fit("constrained").covariance)
+        slopes.append(free[:3, 3] / free[3, 3])
+        variances.append(free[3, 3])
+    tied, slopes, variances = np.array(tied), np.array(slopes), np.array(variances)
+    shape = (len(SIZES_5), replicates // blocks)
+    low = np.broadcast_to(tied.transpose(1, 2, 0)[..., None], (3, 3, *shape))
+    high = low + np.einsum("ki,kj,k->ijk", slopes, slopes, variances)[..., None]
+    columns = {}
+    for label, reach, shared in (
+        ("0", 0, 0),
+        ("within 0.2", 0.2, 0),
+        ("within 0.5", 0.5, 0),
+        ("0.1 in all", 0, 0.1),
+    ):
+        found = defaultdict(list)
+        for _ in range(blocks):
+            theta, noise = (
+                shared + rng.uniform(-reach, reach, shape),
+                rng.normal(0, variances[:, None] ** 0.5, shape),
+            )
+            error = np.einsum("kij,jkr->ikr", np.linalg.cholesky(tied), rng.normal(size=(3, *shape)))
+            fits = Fits(
+                Estimate(error + slopes.T[..., None] * noise, high),
+                Estimate(error - slopes.T[..., None] * theta, low),
+                low,
+            )
+            estimates, _, _ = pool_case_control(
+                fits, scalar(theta + noise, np.broadcast_to(variances[:, None] ** 0.5, shape))
+            )
+            for name, estimate in estimates.items():
+                found[name].append(estimate.part([2]).neg_log10_p())
+        columns[label] = {
+            name: f"{(np.array(each) > -np.log10(0.05)).mean() / 0.05:.2f}, {(np.array(each) > 3).mean() * 1e3:.1f}"
+            for name, each in found.items()
+        }
+    show(
+        ["Estimator", *(f"theta {label}" for label in columns)],
+        [[name, *(each[name] for each in columns.values())] for name in found],
+    )
+
+
+if __name__ == "__main__":
+    sections = {"quantitative": quantitative, "case_control": case_control, "tails": tails}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sections", nargs="+", choices=sections, default=list(sections))
+    parser.add_argument("--replicates", type=int, default=300, help="Replicates of section 5.3.")
+    parser.add_argument("--linear", type=int, default=2000, help="Replicates of section 4.3.")
+    parser.add_argument("--pooled", type=int, default=60, help="How many also get the individual-data fits.")
+    options = parser.parse_args()
+    for section in options.sections:
+        sections[section](options)

@@ -1,0 +1,174 @@
+"""From real `gxe` output to pooled estimates, against fits to the individual data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy.special import expit
+from studies import phenotypes, write_vcf
+
+from rarescan.errors import InputError
+from rarescan.meta import meta_analyse, pooled_case_control, pooled_linear
+from rarescan.scan.gxe import scan_gxe
+
+COHORTS, SAMPLES = 3, 1500
+
+
+@pytest.fixture(scope="module")
+def people():
+    rng = np.random.default_rng(4)
+    cohort = np.repeat(np.arange(COHORTS), SAMPLES)
+    # A year of birth: far from zero, as is hardest on rounded summaries.
+    year, age = rng.normal(1950 + 6 * cohort, 8), rng.normal(size=len(cohort))
+    genotype = rng.binomial(2, 0.4, len(cohort))
+    signal = 0.3 * age + (0.1 + 0.01 * (year - 1956)) * genotype + 0.01 * (year - 1956)
+    trait, disease = signal + cohort + rng.normal(size=len(cohort)), rng.random(len(cohort)) < expit(signal)
+    columns = dict(cohort=cohort, year=year, age=age, genotype=genotype, trait=trait, disease=disease * 1)
+    return pd.DataFrame(columns)
+
+
+def summaries(folder, people, trait, *, swap=(), **options):
+    paths = []
+    for index, own in people.groupby("cohort"):
+        vcf = write_vcf(folder / "cohort.vcf", 2 - own.genotype if index in swap else own.genotype)
+        if index in swap:
+            vcf.write_text(vcf.read_text().replace("\tA\tG\t", "\tG\tA\t"))
+        pheno = phenotypes(**own.reset_index(drop=True))
+        settings = dict(pheno=pheno, trait=trait, exposure="year", covariates="age", out=folder / str(index))
+        paths.append(scan_gxe(vcf, force=True, **settings, **options)[trait].path)
+    return paths
+
+
+def individual(function, people, trait, **options):
+    data = dict(genotype=people.genotype, exposure=people.year, cohort=people.cohort, covariates=people.age)
+    return function(outcome=people[trait], **data, **options).set_index(["estimator", "term"])
+
+
+def test_pooled_fits_equal_statsmodels(people):
+    g, e = people.genotype, people.year - 1956
+    design = np.column_stack([g, e, g * e, people.age, pd.get_dummies(people.cohort)]).astype(float)
+    centred = people.assign(year=e)
+    for found, model in [
+        (individual(pooled_linear, centred, "trait").loc["ipd"], sm.OLS(people.trait, design)),
+        (
+            individual(pooled_case_control, centred, "disease").loc["logistic"],
+            sm.Logit(people.disease, design),
+        ),
+    ]:
+        fit = model.fit(disp=0)
+        assert_allclose(found.beta, fit.params[:3], rtol=1e-6)
+        assert_allclose(found.se, fit.bse[:3], rtol=1e-5)
+
+
+def test_retrospective_fits_equal_cgen(shared):
+    import cyvcf2
+
+    reference = pd.read_csv(shared / "reference/cgen_gxe_disease_bmi.tsv", sep="\t").head(3).set_index("fit")
+    vcf = cyvcf2.VCF(str(shared / "data/1000g/chr22_snps.vcf.gz"), gts012=True)
+    traits = pd.read_csv(shared / "data/1000g/traits.tsv", sep="\t").set_index("IID").loc[vcf.samples]
+    genotype = next(record.gt_types.copy() for record in vcf if reference.pos.iloc[0] == record.POS)
+    groups = pd.get_dummies(traits.super_pop)
+    data = dict(
+        outcome=traits.gxe_disease, exposure=traits.bmi, covariates=groups, frequency_covariates=groups
+    )
+    found = pooled_case_control(genotype=genotype, cohort=np.zeros(len(traits)), **data)
+    for fit, expected in reference.iterrows():
+        own = found[found.estimator == fit]
+        assert_allclose(own.beta, expected[["beta_g", "beta_e", "beta_gxe"]].astype(float), rtol=1e-4)
+        assert_allclose(own.se, expected[["se_g", "se_e", "se_gxe"]].astype(float), rtol=0.02)
+
+
+@pytest.mark.parametrize("model", ["additive", "codominant"])
+def test_quantitative_summaries_come_close_to_the_individual_data(tmp_path, people, model):
+    row = meta_analyse(summaries(tmp_path, people, "trait", genetic_model=model)).table().iloc[0]
+    exact = individual(pooled_linear, people, "trait", genetic_model=model).loc["ipd"]
+    for ending in ("", "_hom")[: 1 + (model == "codominant")]:
+        beta, se = exact.loc[f"gxe{ending}", ["beta", "se"]]
+        for name in ("awe", "awe2", "mivw"):
+            assert abs(row[f"beta_{name}{ending}"] - beta) < 0.2 * se
+            assert row[f"se_{name}{ending}"] == pytest.approx(se, rel=0.03)
+        at_mean = exact.beta[f"g{ending}"] + beta * row.exposure_mean
+        assert abs(row[f"beta_g{ending}"] - at_mean) < 0.2 * row[f"se_g{ending}"]
+    between = people.groupby("cohort").year.transform("mean").var(ddof=0)
+    assert row.q_exposure == pytest.approx(between / (people.year.var(ddof=0) - between), rel=1e-3)
+    assert row.weight_mr == pytest.approx(between / people.year.var(), abs=0.03)
+    assert row.beta_two_stage == row.beta_uivw and row.neg_log10_p == row.neg_log10_p_awe
+
+
+@pytest.mark.parametrize("model", ["additive", "dominant", "codominant"])
+def test_case_control_summaries_come_close_to_the_individual_data(tmp_path, people, model):
+    row = meta_analyse(summaries(tmp_path, people, "disease", genetic_model=model)).table().iloc[0]
+    exact = individual(
+        pooled_case_control, people, "disease", genetic_model=model, frequency_covariates=people.age
+    )
+    for name, (beta, se, _) in exact.xs("gxe", level="term").iterrows():
+        assert abs(row[f"beta_{name}"] - beta) < 0.2 * se, name
+        # Each theta is better known from the pooled data (Lemma 5.2), and the linear rule's error follows it.
+        assert name == "linear_bayes" or row[f"se_{name}"] == pytest.approx(se, rel=0.06), name
+    assert row.se_constrained <= row.se_linear_bayes <= row.se_unconstrained
+    assert row.neg_log10_p == row.neg_log10_p_eb1
+
+
+@pytest.mark.parametrize("model", ["additive", "codominant"])
+@pytest.mark.parametrize("trait", ["trait", "disease"])
+def test_a_cohort_with_swapped_alleles_changes_no_estimate(tmp_path, people, trait, model):
+    tables = []
+    for swap in ((), (1,)):
+        paths = summaries(tmp_path, people, trait, swap=swap, genetic_model=model)
+        tables.append(pd.concat(meta_analyse(paths, robust=robust).table() for robust in (False, True)))
+    same, swapped = (table.drop(columns="alleles") for table in tables)
+    pd.testing.assert_frame_equal(same, swapped, rtol=1e-3, atol=1e-5)
+    assert (same.se_uivw.iloc[0] != same.se_uivw.iloc[1]) and same.se_uivw.notna().all()
+
+
+def test_a_dominant_fit_cannot_be_turned_to_the_other_allele(tmp_path, people):
+    result = meta_analyse(summaries(tmp_path, people, "trait", swap=[2], genetic_model="dominant"))
+    assert result.table().direction[0].endswith("?")
+    assert result.changes().action.tolist() == ["dropped_swapped_coding"]
+
+
+def test_unlike_summaries_are_refused(tmp_path, people):
+    first, binary = (summaries(tmp_path, people, trait) for trait in ("trait", "disease"))
+    with pytest.raises(InputError, match=r"quantitative trait but .* binary"):
+        meta_analyse([first[0], binary[1]])
+    recessive = pd.read_csv(first[1], sep="\t").assign(genetic_model="recessive")
+    with pytest.raises(InputError, match=r"additive model but .* recessive"):
+        meta_analyse([first[0], recessive])
+
+
+def test_gem_output_pools_with_gxe_whether_or_not_it_was_centred(tmp_path, people):
+    paths = summaries(tmp_path, people, "trait")
+    own = pd.read_csv(paths[1], sep="\t").iloc[0]
+    expected = meta_analyse(paths).table().iloc[0]
+    for origin in (0.0, own.exposure_mean):
+        shift, variance = origin - own.exposure_mean, own.cov_full_gxe_gxe
+        gem = {"CHR": "chr1", "POS": 1, "Non_Effect_Allele": "G", "Effect_Allele": "A", "N_Samples": own.n}
+        gem |= {"AF": 1 - own.af, "Beta_Marginal": -own.beta_marginal, "SE_Beta_Marginal": own.se_marginal}
+        gem |= {"Beta_G": -own.est_full_gc - shift * own.est_full_gxe, "Beta_G-year": -own.est_full_gxe}
+        gem["SE_Beta_G"] = (own.cov_full_gc_gc + 2 * shift * own.cov_full_gc_gxe + shift**2 * variance) ** 0.5
+        gem |= {"SE_Beta_G-year": variance**0.5, "Cov_Beta_G_G-year": own.cov_full_gc_gxe + shift * variance}
+        cohorts = [paths[0], pd.DataFrame([gem]), paths[2]]
+        row = meta_analyse(cohorts, exposure_mean=[np.nan, own.exposure_mean, np.nan]).table().iloc[0]
+        names = ["beta_awe", "se_awe", "beta_mr", "beta_g", "neg_log10_p_joint", "af"]
+        assert_allclose(row[names].astype(float), expected[names].astype(float), rtol=1e-5)
+        assert np.isnan(row.beta_mivw)
+
+
+def test_one_gem_file_gives_gems_own_p_values(shared):
+    path = shared / "reference/gem_hdl_bmi.tsv"
+    gem = pd.read_csv(path, sep="\t")
+    for prefix in ("", "robust_"):
+        table = meta_analyse([path], robust=bool(prefix)).table()
+        for ours, theirs in (("", "Interaction"), ("_joint", "Joint"), ("_marginal", "Marginal")):
+            expected = -np.log10(gem[f"{prefix}P_Value_{theirs}"])
+            assert_allclose(table[f"neg_log10_p{ours}"], expected, rtol=2e-3, atol=2e-3)
+
+
+def test_individual_data_that_cannot_be_fitted_is_explained(people):
+    with pytest.raises(InputError, match="constant or collinear"):
+        individual(pooled_linear, people.assign(genotype=1), "trait")
+    with pytest.raises(InputError, match="0 or 1"):
+        individual(pooled_case_control, people.assign(disease=people.disease + 1), "disease")
+    with pytest.raises(InputError, match="a row a sample"):
+        pooled_linear(outcome=[1, 2], genotype=[0], exposure=[1, 2], cohort=[1, 1])
