@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from rarescan.cli import data_options, options, run_options
+from rarescan.cli import adjustment_options, data_options, options, run_options
 
 
 @click.command("scan", context_settings={"show_default": True})
@@ -23,6 +23,13 @@ from rarescan.cli import data_options, options, run_options
 @click.option(
     "--permutations", type=options.whole_number, metavar="K", help="Count exactly K, by brute force."
 )
+@click.option(
+    "--family-wise", is_flag=True, help="Find the study's own 5% significance threshold by permutation."
+)
+@click.option("--shuffles", default=1000, help="Permutations of the whole study, for --family-wise.")
+@adjustment_options.rank_normalize
+@adjustment_options.pred
+@adjustment_options.condition
 @options.seed
 @run_options.flags
 def command(**settings: Any) -> None:

@@ -1,12 +1,14 @@
 """One trait's samples and covariate matrix."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rarescan.errors import InputError
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
+from rarescan.io.predictions import Predictions
 from rarescan.kernels.arrays import Floats, Indices
 from rarescan.kernels.draws import MAX_SAMPLES
 
@@ -34,9 +36,12 @@ class Design:
     groups: Floats | None
     """The user's strata."""
     counts: dict[str, int]
+    conditioned: int = 0
+    """How many of the last columns are variants that `--condition` named."""
+    predictions: Predictions | None = None
 
 
-def build_design(phenotypes: Phenotypes, trait: Trait) -> Design:
+def build_design(phenotypes: Phenotypes, trait: Trait, conditions: Sequence[Covariate] = ()) -> Design:
     """Leave out incomplete samples, dummy-code text, and drop constant or collinear columns by name."""
     complete = has_trait = ~np.isnan(trait.values)
     for covariate in [*phenotypes.covariates, *filter(None, [phenotypes.strata])]:
@@ -56,6 +61,10 @@ def build_design(phenotypes: Phenotypes, trait: Trait) -> Design:
     candidates = []
     for covariate in phenotypes.covariates:
         candidates += _columns_of(covariate, covariate.values[complete], trait, outcome)
+    for variant in conditions:
+        copies = variant.values[complete]
+        called = copies[~np.isnan(copies)]
+        candidates.append((variant.name, np.nan_to_num(copies, nan=called.mean() if len(called) else 0.0)))
     basis, kept, dropped = _orthonormalise(candidates, len(outcome))
     if dropped:
         logger.warning(
@@ -85,6 +94,7 @@ def build_design(phenotypes: Phenotypes, trait: Trait) -> Design:
         dropped_columns=dropped,
         groups=None if phenotypes.strata is None else phenotypes.strata.values[complete],
         counts=counts,
+        conditioned=sum(variant.name in kept for variant in conditions),
     )
 
 

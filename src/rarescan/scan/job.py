@@ -48,7 +48,8 @@ class Job:
                 rows = self.testers[trait].test_block(block)
                 piece, left_out = self.form.encode_counted(rows.sites, rows.columns)
                 pieces.append(piece)
-                totals.add(Totals(rows.counts, top_hits(rows, self.testers[trait].shown)))
+                hits = top_hits(rows, self.testers[trait].shown)
+                totals.add(Totals(rows.counts, hits, histograms=rows.histograms, minima=rows.minima))
                 for reason, count in left_out.items():
                     totals.counts.update({f"not_exported.{reason}": count, "variants.written": -count})
         return outcome

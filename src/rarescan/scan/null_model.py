@@ -27,11 +27,17 @@ class NullModel:
     """None for a quantitative trait."""
 
 
-def fit_null_model(design: Design) -> NullModel:
-    """Fit logistic or linear regression. Samples that the covariates predict perfectly get no weight."""
+def fit_null_model(design: Design, prediction: Floats | None = None) -> NullModel:
+    """Fit logistic or linear regression. Samples that the covariates predict perfectly get no weight.
+
+    `prediction` is an offset on REGENIE's scale: log odds, or for a quantitative trait standard deviations
+    of its residuals from the covariates.
+    """
     outcome, firth = design.outcome, None
     if design.binary:
         start = np.full(len(outcome), np.log(outcome.mean() / (1 - outcome.mean())))
+        if prediction is not None:
+            start += prediction - design.basis @ (prediction @ design.basis)
         log_odds = _fit_logistic(design, start, penalised=False)
         fitted = _expit(log_odds)
         certain = abs(outcome - fitted) < _NO_WEIGHT
@@ -47,6 +53,9 @@ def fit_null_model(design: Design) -> NullModel:
     else:
         centred = outcome - outcome.mean()
         outcome, fitted, weights = centred, design.basis @ (centred @ design.basis), np.ones(len(outcome))
+        if prediction is not None:
+            unit = np.linalg.norm(outcome - fitted) / (len(outcome) - design.basis.shape[1]) ** 0.5
+            fitted += unit * (prediction - design.basis @ (prediction @ design.basis))
         explained = bool(np.linalg.norm(outcome - fitted) <= 1e-7 * np.linalg.norm(outcome))
     if explained:
         raise InputError(

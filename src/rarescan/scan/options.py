@@ -7,6 +7,8 @@ from rarescan.errors import InputError
 
 TESTS = ("auto", "perm", "spa", "score", "firth")
 STATISTICS = ("score", "standardized")
+AUTO_MAC = 200
+"""`--test auto` permutes up to this minor allele count."""
 
 
 def check_whole(flag: str, value: object, least: int, most: int = 2**63 - 1) -> None:
@@ -22,6 +24,8 @@ class ScanOptions:
     statistic: str = "score"
     mid_p: bool = False
     permutations: int | None = None
+    family_wise: bool = False
+    shuffles: int = 1000
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -36,7 +40,14 @@ class ScanOptions:
             "--statistic": self.statistic != "score",
             "--mid-p": self.mid_p,
             "--permutations": self.permutations is not None,
+            "--family-wise": self.family_wise,
         }
+        check_whole("--shuffles", self.shuffles, 100, 100_000)
+        if self.shuffles != ScanOptions.shuffles and not self.family_wise:
+            raise InputError("--shuffles needs --family-wise")
+        for flag in ("--statistic", "--permutations"):
+            if given[flag] and self.family_wise:
+                raise InputError(f"--family-wise does not go with {flag}")
         for flag in given:
             if given[flag] and not self.permutes:
                 raise InputError(f"{flag} applies to permutation tests, and --test {self.test} runs none")

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +11,7 @@ from rarescan.io.block import Block, Sites
 from rarescan.io.results import Column, Schema
 from rarescan.scan.design import Design
 from rarescan.scan.selection import Selection
+from rarescan.scan.threshold import Minima
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Rows:
     """Must include `neg_log10_p`, which ranks the top hits."""
     counts: Counter[str]
     """Keyed `section.name`, as they appear in the JSON record."""
+    histograms: dict[str, list[int]] = field(default_factory=dict)
+    minima: Minima = field(default_factory=Minima)
 
 
 class Tester(Protocol):

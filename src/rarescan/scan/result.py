@@ -56,6 +56,11 @@ class TraitResult:
         for title in ("dropped", "not_exported", "method", "status"):
             counts = [f"{name} {count:,}" for name, count in self.record.get(title, {}).items() if count]
             lines += [f"  {title}: {', '.join(counts)}"] if counts else []
+        if level := self.record.get("family_wise"):
+            lines.append(
+                f"  family-wise {level['alpha']:.0%} threshold: p < {level['threshold']:.3g} "
+                f"(95% interval {level['lower']:.2g} to {level['upper']:.2g}, {level['shuffles']:,} shuffles)"
+            )
         if self.top_hits:
             rows = [["top hits", "p", *self.top_hits[0].details]]
             rows += [[hit.name, format_p(hit.neg_log10_p), *hit.details.values()] for hit in self.top_hits]

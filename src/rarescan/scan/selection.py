@@ -1,6 +1,6 @@
 """A block of genotypes as one trait sees it: counted, filtered and turned to the minor allele."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from rarescan.io.block import DIPLOID, EXCLUSIONS, FEMALE, MALE, MITOCHONDRIAL, 
 from rarescan.kernels.arrays import Carriers, Floats, Indices, Ints
 from rarescan.kernels.carriers import count_calls, gather_carriers, sum_dosages
 from rarescan.kernels.hardy_weinberg import hardy_weinberg_p
+from rarescan.kernels.subsets import take_carriers
 from rarescan.scan.inputs import VariantFilter
 
 Flags = NDArray[np.bool_]
@@ -43,6 +44,14 @@ class Selection:
     def alt_frequency(self) -> Floats:
         frequency = np.where(self.called > 0, self.carriers.mean / 2, np.nan)
         return np.where(self.alt_sign > 0, frequency, 1 - frequency)
+
+
+def take_selection(selection: Selection, variants: Ints) -> Selection:
+    """Return the given variants, which may repeat. The counts of what was dropped stay as they are."""
+    arrays = {
+        name: value[variants] for name, value in vars(selection).items() if isinstance(value, np.ndarray)
+    }
+    return replace(selection, carriers=take_carriers(selection.carriers, variants), **arrays)
 
 
 def select_variants(block: Block, analysed: Indices, limits: VariantFilter) -> Selection:

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from rarescan.scan.protocol import Rows
 from rarescan.scan.result import Hit
+from rarescan.scan.threshold import Minima
 
 _TOP_HITS = 10
 
@@ -20,16 +21,21 @@ class Totals:
     counts: Counter[str] = field(default_factory=Counter)
     hits: list[Hit] = field(default_factory=list)
     devices: set[str] = field(default_factory=set)
+    histograms: dict[str, list[int]] = field(default_factory=dict)
+    minima: Minima = field(default_factory=Minima)
 
     def add(self, other: "Totals") -> None:
         self.counts.update(other.counts)
         self.hits = sorted(self.hits + other.hits, key=lambda hit: -hit.neg_log10_p)[:_TOP_HITS]
         self.devices |= other.devices
+        for name, counts in other.histograms.items():
+            self.histograms[name] = np.add(self.histograms.get(name, 0), counts).tolist()
+        self.minima.add(other.minima)
 
     def news_in(self, other: "Totals") -> "Totals":
         """Return `other` without the hits that are too weak to change these totals."""
         bar = self.hits[-1].neg_log10_p if len(self.hits) == _TOP_HITS else -np.inf
-        return Totals(other.counts, [hit for hit in other.hits if hit.neg_log10_p > bar], other.devices)
+        return replace(other, hits=[hit for hit in other.hits if hit.neg_log10_p > bar])
 
     def for_record(self) -> dict[str, Any]:
         """Return entries of the JSON record, with the counts grouped by what stands before their dots."""
@@ -38,15 +44,32 @@ class Totals:
             section, name = key.split(".", 1)
             sections.setdefault(section, {})[name] = count
         device = "+".join(sorted(self.devices)) or None
-        return {"device": device, **sections, "top_hits": [hit._asdict() for hit in self.hits]}
+        record: dict[str, Any] = {
+            "device": device,
+            **sections,
+            "top_hits": [hit._asdict() for hit in self.hits],
+        }
+        if self.minima.shuffles:
+            record["family_wise"] = self.minima.for_record()
+        return record | ({"histograms": self.histograms} if self.histograms else {})
 
     def to_json(self) -> dict[str, Any]:
         counts = {name: int(count) for name, count in self.counts.items()}
-        return {"counts": counts, "hits": self.hits, "devices": sorted(self.devices)}
+        return {
+            "counts": counts,
+            "hits": self.hits,
+            "devices": sorted(self.devices),
+            "histograms": self.histograms,
+            "minima": [self.minima.shuffles, list(self.minima.strongest.items())],
+        }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        return cls(Counter(stored["counts"]), [Hit(*hit) for hit in stored["hits"]], set(stored["devices"]))
+        hits, (shuffles, strongest) = [Hit(*hit) for hit in stored["hits"]], stored["minima"]
+        minima = Minima(shuffles, dict(strongest))
+        return cls(
+            Counter(stored["counts"]), hits, set(stored["devices"]), dict(stored["histograms"]), minima
+        )
 
 
 def top_hits(rows: Rows, shown: Mapping[str, int]) -> list[Hit]:

@@ -1,10 +1,12 @@
 """The single-variant scan."""
 
+import os
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
 from rarescan.io.genotypes import GenotypeSource
-from rarescan.scan.design import build_design
+from rarescan.scan.adjustments import Adjustments
 from rarescan.scan.inputs import Genotypes
 from rarescan.scan.options import ScanOptions
 from rarescan.scan.protocol import Tester
@@ -22,6 +24,11 @@ def scan_variants(
     statistic: str = "score",
     mid_p: bool = False,
     permutations: int | None = None,
+    family_wise: bool = False,
+    shuffles: int = 1000,
+    rank_normalize: bool = False,
+    pred: str | os.PathLike[str] | None = None,
+    condition: str | Sequence[str] = (),
     seed: int = 0,
     **settings: Any,
 ) -> ScanResult:
@@ -36,14 +43,21 @@ def scan_variants(
     traits are bad, the others are written, and the error is a `TraitsFailed` that holds their `result`.
     """
     options = ScanOptions(
-        test=test, strata=strata, statistic=statistic, mid_p=mid_p, permutations=permutations, seed=seed
+        test=test,
+        strata=strata,
+        statistic=statistic,
+        mid_p=mid_p,
+        permutations=permutations,
+        family_wise=family_wise,
+        shuffles=shuffles,
+        seed=seed,
     )
+    adjustments = Adjustments(rank_normalize=rank_normalize, pred=pred, condition=condition)
     data, run = split_settings(genotypes=genotypes, **settings)
 
     def fit(source: GenotypeSource) -> list[Tester | BadTrait]:
         phenotypes = data.load_phenotypes(source, strata=options.strata_column)
-        return fit_each(
-            phenotypes, lambda trait: VariantTester(build_design(phenotypes, trait), options, data.limits)
-        )
+        design_of = adjustments.designer(data, source.samples, phenotypes)
+        return fit_each(phenotypes, lambda trait: VariantTester(design_of(trait), options, data.limits))
 
-    return run_study("scan", data, run, asdict(options), fit)
+    return run_study("scan", data, run, {**asdict(options), **adjustments.describe(data)}, fit)

@@ -7,8 +7,8 @@ from rarescan.kernels.cuda import scan_kernels
 from rarescan.kernels.cuda.batches import MAX_BLOCKS, Batch, in_batches, make_resident, size_of
 from rarescan.kernels.cuda.block import LANES, WARP
 from rarescan.kernels.cuda.memory import Memory, device_memory
-from rarescan.kernels.cuda.subsets import slice_carriers, slice_layout, slice_tilts, take_carriers
 from rarescan.kernels.draws import BATCH, make_scratch
+from rarescan.kernels.subsets import slice_carriers, slice_layout, slice_tilts, take_carriers
 from rarescan.kernels.tail import MAX_CLASSES
 
 

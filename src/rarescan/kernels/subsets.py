@@ -1,4 +1,4 @@
-"""The part of a bundle of arrays that one batch needs."""
+"""Parts of the bundles of arrays: some variants' rows."""
 
 import numpy as np
 

@@ -1,0 +1,75 @@
+"""Changes to a trait's model that are not columns of a table."""
+
+import logging
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rarescan.io.phenotypes import Phenotypes, Trait
+from rarescan.io.predictions import find_predictions, read_predictions
+from rarescan.kernels.arrays import Floats
+from rarescan.scan.conditioning import read_conditions
+from rarescan.scan.design import Design, build_design
+from rarescan.scan.inputs import DataOptions, names
+
+logger = logging.getLogger("rarescan")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adjustments:
+    rank_normalize: bool = False
+    """Replace each quantitative trait by its normal scores."""
+    pred: str | os.PathLike[str] | None = None
+    """REGENIE step 1's `_pred.list`."""
+    condition: str | Sequence[str] = ()
+    """Variants to adjust for: CHR:POS, CHR:POS:REF:ALT or IDs."""
+
+    def describe(self, data: DataOptions) -> dict[str, Any]:
+        """Return the settings for the record, with the files that `pred` leads to."""
+        files = self.pred and [str(path) for path in find_predictions(self.pred, data.traits).values()]
+        return {"rank_normalize": self.rank_normalize, "pred": files, "condition": names(self.condition)}
+
+    def designer(
+        self, data: DataOptions, samples: Sequence[str], phenotypes: Phenotypes
+    ) -> Callable[[Trait], Design]:
+        """Return the function that builds a trait's design."""
+        files = find_predictions(self.pred, data.traits) if self.pred else {}
+        conditions = read_conditions(data, names(self.condition)) if self.condition else []
+        if self.rank_normalize and all(trait.binary for trait in phenotypes.traits):
+            logger.warning("--rank-normalize leaves binary traits as they are")
+
+        def design_of(trait: Trait) -> Design:
+            predictions = read_predictions(files[trait.name], samples) if files else None
+            lacking = np.zeros(len(samples), bool)
+            if predictions:
+                lacking = np.isnan(predictions.values).any(axis=0) & ~np.isnan(trait.values)
+            if lacking.any():
+                message = "trait %s: %s samples have no prediction and are left out"
+                logger.warning(message, trait.name, f"{lacking.sum():,}")
+            design = build_design(
+                phenotypes, replace(trait, values=np.where(lacking, np.nan, trait.values)), conditions
+            )
+            if predictions:
+                counts = {"with_trait": design.counts["with_trait"] + int(lacking.sum())}
+                counts = {**design.counts, **counts, "missing_prediction": int(lacking.sum())}
+                values = predictions.values[:, design.analysed >= 0]
+                design = replace(design, predictions=replace(predictions, values=values), counts=counts)
+            if self.rank_normalize and not design.binary:
+                design = replace(
+                    design, outcome=normal_scores(design.outcome), coding="quantitative, rank-normalized"
+                )
+            return design
+
+        return design_of
+
+
+def normal_scores(values: Floats) -> Floats:
+    """Return Blom's scores, with tied values sharing their mean rank."""
+    from scipy.special import ndtri
+
+    _, level, ties = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = np.cumsum(ties) - (ties - 1) / 2
+    return ndtri((ranks - 0.375) / (len(values) + 0.25))[level]
