@@ -54,14 +54,18 @@ def null_block(rng, pool, macs, y, missing=None):
             copies = dense[who]
         samples.append(who)
         calls.append(copies)
-    names = [f"1\t{pos}\t.\tA\tG".encode() for pos in rng.integers(1, 2**31, len(macs))]
+    return block_of(rng, samples, calls)
+
+
+def block_of(rng, samples, calls):
+    names = [f"1\t{pos}\t.\tA\tG".encode() for pos in rng.integers(1, 2**31, len(samples))]
     return Block(
         Sites(np.frombuffer(bytearray(b"".join(names)), np.uint8), np.cumsum([0, *map(len, names)])),
         np.cumsum([0, *map(len, samples)]),
         np.concatenate(samples).astype(np.int32),
         np.concatenate(calls).astype(np.uint8),
-        np.zeros(len(macs), bool),
-        np.zeros(len(macs), np.uint8),
+        np.zeros(len(samples), bool),
+        np.zeros(len(samples), np.uint8),
     )
 
 
