@@ -62,7 +62,7 @@ class SsfFormat(TsvFormat):
         numbers = {name: columns[name] for name in _SSF_COLUMNS if name in columns}
         if "info" in numbers:
             numbers["info"] = Column("float", numbers["info"].values.clip(0, 1))
-        tested = np.isfinite([columns[name].values for name in ("beta", "se", "af", "p")]).all(axis=0)
+        tested = np.isfinite(np.sum([columns[name].values for name in ("beta", "se", "af", "p")], axis=0))
         lines, left_out = [], Counter[str]()
         for row, cells in enumerate(_print_cells(len(sites), numbers)):
             chrom, pos, name, ref, alt = sites.fields(row)

@@ -42,7 +42,7 @@ class Cluster:
             raise InputError(f"--scheduler: {scheduler}: no such file")
         where = {"scheduler_file" if os.path.isfile(scheduler) else "address": scheduler}
         try:
-            self._client: Any = Client(set_as_default=False, **where)  # type: ignore[arg-type]
+            self._client: Any = Client(set_as_default=False, **where)
         except (OSError, ValueError, KeyError, RuntimeError) as error:
             raise InputError(f"--scheduler: cannot reach a Dask scheduler at {scheduler}: {error}") from None
 

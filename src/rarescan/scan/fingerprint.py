@@ -53,7 +53,7 @@ class StudyFingerprint:
         design = tester.design
         # The basis is rounded differently on other processors, so it counts only if its source cannot.
         fitted = [design.outcome, design.basis, design.groups] if self._read_a_stream else []
-        arrays = [design.analysed, *(array for array in fitted if array is not None)]
+        arrays: list[Any] = [design.analysed, *(array for array in fitted if array is not None)]
         own = {
             "--trait": design.trait,
             "--covariates": [*design.columns, *design.dropped_columns],

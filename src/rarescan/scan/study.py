@@ -158,7 +158,7 @@ def _choose_format(command: str, run: RunOptions) -> ResultFormat:
 def _check_repeatable(data: DataOptions, run: RunOptions) -> bool:
     """Tell whether the genotypes can be read again, and refuse the flags that need that if they cannot."""
     named = [data.genotypes] if isinstance(data.genotypes, str | os.PathLike) else data.genotypes
-    streams = [name for name in map(os.fspath, named) if name == "-" or _is_stream(Path(name))]
+    streams = [str(name) for name in named if str(name) == "-" or _is_stream(Path(name))]
     for flag, given in {"--resume": run.resume, "--shard": run.shard, "--scheduler": run.scheduler}.items():
         if given and streams:
             what = "standard input" if streams[0] == "-" else streams[0]
