@@ -1,5 +1,6 @@
 """What the plots share: checking the results, thinning points, and making and saving a figure."""
 
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,13 +9,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from rarescan.errors import InputError
 from rarescan.io.atomic import atomic_output, refuse_overwrite
 
 IMAGE_FORMATS = ("png", "pdf", "svg")
 LOG_P_LABEL = "\N{MINUS SIGN}log\N{SUBSCRIPT ONE}\N{SUBSCRIPT ZERO} p"
+_LINEAR_UP_TO = 20
 
 
 def tested_rows(results: pd.DataFrame, *, numbers: Sequence[str], labels: Sequence[str] = ()) -> pd.DataFrame:
@@ -45,6 +47,29 @@ def thin(x: NDArray[np.floating], y: NDArray[np.floating], cells: tuple[int, int
     occupant = np.full(cells, -1, np.intp)
     occupant[columns, rows] = np.arange(len(x))
     return occupant[occupant >= 0]
+
+
+def compress(neg_log10_p: ArrayLike) -> NDArray[np.float64]:
+    """Return heights that are linear up to 20 and logarithmic above."""
+    ratio = np.asarray(neg_log10_p, float) / _LINEAR_UP_TO
+    return _LINEAR_UP_TO * np.where(ratio > 1, 1 + np.log10(np.maximum(ratio, 1)) / 2, ratio)
+
+
+def _expand(heights: ArrayLike) -> NDArray[np.float64]:
+    ratio = np.asarray(heights, float) / _LINEAR_UP_TO
+    return _LINEAR_UP_TO * np.where(ratio > 1, 100 ** (ratio - 1), ratio)
+
+
+def scale_log_p(axes: Axes, top: float, label: str) -> None:
+    """Make the vertical axis reach `top`, in such a way that one huge peak does not flatten the rest."""
+    if top > 2 * _LINEAR_UP_TO:
+        axes.set_yscale("function", functions=(compress, _expand))
+        far = [step * 10**power for power in range(2, int(math.log10(top)) + 1) for step in (1, 3)]
+        axes.set_yticks([0, 5, 10, 15, 20, 40, *far])
+        axes.axhline(_LINEAR_UP_TO, color="0.8", linewidth=0.5, zorder=0)
+        top, label = float(_expand(1.08 * compress(top))), f"{label} (log scale above {_LINEAR_UP_TO})"
+    axes.set_ylim(0, top)
+    axes.set_ylabel(label)
 
 
 def new_plot(size: tuple[float, float], title: str) -> tuple[Figure, Axes]:

@@ -5,14 +5,15 @@ import os
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from rarescan.errors import InputError
-from rarescan.report.canvas import LOG_P_LABEL, new_plot, save, tested_rows, thin
+from rarescan.report.canvas import LOG_P_LABEL, compress, new_plot, save, scale_log_p, tested_rows, thin
 
 COLOURS = ("#27496d", "#7fa8c9")
 HIT_COLOUR = "#c8402f"
-MIN_LABEL_GAP = 0.014
-"""Share of the axis that must lie between two chromosomes' labels."""
+LETTER_WIDTH = 0.0072
+"""Share of the axis that each letter of a chromosome's label takes."""
 
 
 def manhattan_plot(
@@ -25,14 +26,14 @@ def manhattan_plot(
 ) -> Figure:
     """Plot `neg_log10_p` against `chrom` and `pos`, and save it to `path` (PNG, PDF or SVG) if given.
 
-    A line marks the p-value `threshold`. The top variant is named if it passes.
+    A line marks the p-value `threshold`. The top variant, or its `gene`, is named if it passes.
     """
     if not 0 < threshold <= 1:
         raise InputError(f"threshold must be a p-value above 0, not {threshold}")
-    rows = tested_rows(results, numbers=["pos"], labels=["chrom"])
+    rows = tested_rows(results, numbers=["pos"], labels=["chrom", *{"gene"} & set(results.columns)])
     codes, uniques = pd.factorize(rows["chrom"], use_na_sentinel=False)
     names = [str(name) for name in uniques]
-    order = np.array(sorted(range(len(names)), key=lambda code: _chromosome_key(names[code])))
+    order = np.array(sorted(range(len(names)), key=lambda code: chromosome_key(names[code])))
     ranks = np.argsort(order)[codes]
     pos = rows["pos"].to_numpy(float)
     y = rows["neg_log10_p"].to_numpy(float)
@@ -46,17 +47,20 @@ def manhattan_plot(
 
     figure, axes = new_plot((11, 4), title)
     line = -np.log10(threshold)
-    shown = thin(x, y, (1200, 300))
+    passing = passes(y, threshold)
+    bulk, hits = (
+        each[thin(x[each], compress(y[each]), (1200, 300))] if len(each) else each
+        for each in (np.flatnonzero(~passing), np.flatnonzero(passing))
+    )
     for parity, colour in enumerate(COLOURS):
-        bulk = shown[(ranks[shown] % 2 == parity) & (y[shown] < line)]
-        axes.plot(x[bulk], y[bulk], ".", color=colour, markersize=3, rasterized=True)
-    hits = shown[y[shown] >= line]
+        shown = bulk[ranks[bulk] % 2 == parity]
+        axes.plot(x[shown], y[shown], ".", color=colour, markersize=3, rasterized=True)
     axes.plot(x[hits], y[hits], ".", color=HIT_COLOUR, markersize=7, rasterized=True)
     axes.axhline(line, color=HIT_COLOUR, linewidth=0.7, linestyle="--")
     top = int(y.argmax())
-    if y[top] >= line:
+    if passing[top]:
         axes.annotate(
-            f"{names[codes[top]]}:{pos[top]:.0f}",
+            str(rows["gene"].iloc[top]) if "gene" in rows else f"{names[codes[top]]}:{pos[top]:.0f}",
             (x[top], y[top]),
             xytext=(0, 5),
             textcoords="offset points",
@@ -66,23 +70,30 @@ def manhattan_plot(
         )
 
     axes.margins(x=0.01)
-    axes.set_ylim(0, 1.12 * max(y[top], line, 1))
-    axes.set_ylabel(LOG_P_LABEL)
+    scale_log_p(axes, 1.12 * max(y[top], line, 1), LOG_P_LABEL)
     if len(names) == 1:
         axes.set_xlabel(f"Position on {names[0]}", parse_math=False)
         axes.xaxis.set_major_formatter("{x:,.0f}")
     else:
         centres = starts + spans / 2
-        ticks = _spaced(centres.tolist(), MIN_LABEL_GAP * (starts[-1] + spans[-1]))
-        labels = [names[order[rank]].removeprefix("chr") for rank in ticks]
-        axes.set_xticks(centres[ticks], labels, fontsize=8, parse_math=False)
+        labels = [names[code].removeprefix("chr") for code in order]
+        ticks = _spaced((centres / (starts[-1] + spans[-1])).tolist(), labels)
+        axes.set_xticks(centres[ticks], [labels[rank] for rank in ticks], fontsize=8, parse_math=False)
         axes.set_xlabel("Chromosome")
     if path is not None:
         save(figure, path, force)
     return figure
 
 
-def _chromosome_key(name: str) -> tuple[int, int, str]:
+def passes(neg_log10_p: NDArray[np.float64], threshold: float) -> NDArray[np.bool_]:
+    """Tell which p-values are below the threshold, by more than a result file's rounding.
+
+    A threshold from permutations can be one of the few values that a discrete p-value takes.
+    """
+    return neg_log10_p > -np.log10(threshold) * (1 + 1e-6)
+
+
+def chromosome_key(name: str) -> tuple[int, int, str]:
     """Sort numbered chromosomes first, then the sex and mitochondrial ones, then other contigs."""
     bare = name.upper().removeprefix("CHR")
     if bare.isdecimal():
@@ -91,10 +102,11 @@ def _chromosome_key(name: str) -> tuple[int, int, str]:
     return 1, usual.index(bare) if bare in usual else len(usual), name
 
 
-def _spaced(centres: list[float], gap: float) -> list[int]:
+def _spaced(centres: list[float], labels: list[str]) -> list[int]:
     """Return the indices of the rising `centres` to label, leaving out those that would collide."""
     kept = [0]
     for index, centre in enumerate(centres):
-        if centre - centres[kept[-1]] >= gap:
+        letters = (len(labels[index]) + len(labels[kept[-1]]) + 1) / 2
+        if centre - centres[kept[-1]] >= LETTER_WIDTH * letters:
             kept.append(index)
     return kept

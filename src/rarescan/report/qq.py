@@ -1,27 +1,53 @@
 """Observed p-values against those expected with no association."""
 
 import os
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from scipy.special import betaincinv
 
-from rarescan.report.canvas import LOG_P_LABEL, new_plot, save, tested_rows, thin
+from rarescan.report.canvas import LOG_P_LABEL, new_plot, save, scale_log_p, tested_rows
+from rarescan.report.distribution import Distribution, Floats
 
-MAC_BINS = (
-    (0, 5, "MAC < 5", "#7fa8c9"),
-    (5, 20, "5 \N{LESS-THAN OR EQUAL TO} MAC < 20", "#009e73"),
-    (20, 200, "20 \N{LESS-THAN OR EQUAL TO} MAC < 200", "#d55e00"),
-    (200, np.inf, "MAC \N{GREATER-THAN OR EQUAL TO} 200", "#27496d"),
+
+class Band(NamedTuple):
+    """Minor allele counts from `low` up to, but not including, `high`."""
+
+    low: float
+    high: float
+    colour: str = "#666666"
+
+    @property
+    def name(self) -> str:
+        if np.isnan(self.low):
+            return "MAC unknown"
+        if self.high == np.inf:
+            return f"MAC \N{GREATER-THAN OR EQUAL TO} {self.low:,}"
+        return (f"{self.low} \N{LESS-THAN OR EQUAL TO} " if self.low else "") + f"MAC < {self.high}"
+
+    def holds(self, mac: Floats) -> NDArray[np.bool_]:
+        return np.isnan(mac) if np.isnan(self.low) else (self.low <= mac) & (mac < self.high)
+
+
+MAC_BANDS = (
+    Band(0, 3, "#cc79a7"),
+    Band(3, 5, "#7fa8c9"),
+    Band(5, 20, "#009e73"),
+    Band(20, 200, "#d55e00"),
+    Band(200, np.inf, "#27496d"),
+    Band(np.nan, np.nan),
 )
 
 
 def qq_plot(
     results: pd.DataFrame, path: str | os.PathLike[str] | None = None, *, title: str = "", force: bool = False
 ) -> Figure:
-    """Plot the quantiles of `neg_log10_p` in bins of `mac`, and save to `path` (PNG, PDF or SVG) if given.
+    """Plot the quantiles of `neg_log10_p` in bands of `mac`, and save to `path` (PNG, PDF or SVG) if given.
 
     Exact p-values of the rarest variants can take few values and lie under the diagonal. Pooled with the
     rest, they would hide inflation among the commoner variants.
@@ -29,29 +55,37 @@ def qq_plot(
     rows = tested_rows(results, numbers=["mac"])
     mac = rows["mac"].to_numpy(float)
     log_p = rows["neg_log10_p"].to_numpy(float)
-
-    figure, axes = new_plot((5.5, 5.5), title)
-    for low, high, name, colour in MAC_BINS:
-        observed = np.sort(log_p[(low <= mac) & (mac < high)])[::-1]
-        count = len(observed)
-        if count:
-            expected = -np.log10(np.arange(1, count + 1) / (count + 1))
-            shown = thin(expected, observed, (600, 600))
-            label = f"{name} (n = {count:,})"
-            axes.plot(expected[shown], observed[shown], ".", color=colour, markersize=5, label=label)
-            _draw_band(axes, count, colour)
-    axes.axline((0, 0), slope=1, color="0.3", linewidth=0.7, zorder=1)
-    axes.set_xlim(left=0)
-    axes.set_ylim(bottom=0)
-    axes.set_xlabel(f"Expected {LOG_P_LABEL}")
-    axes.set_ylabel(f"Observed {LOG_P_LABEL}")
-    axes.legend(loc="upper left", frameon=False, fontsize=9, markerscale=2)
+    figure = draw_qq({band: Distribution.of(log_p[band.holds(mac)]) for band in MAC_BANDS}, title)
     if path is not None:
         save(figure, path, force)
     return figure
 
 
-def _draw_band(axes: Axes, count: int, colour: str) -> None:
+def draw_qq(bands: Mapping[Band, Distribution], title: str) -> Figure:
+    """Plot each band against uniform p-values."""
+    figure, axes = new_plot((5.5, 5.5), title)
+    for band, observed in bands.items():
+        if count := len(observed):
+            ranks = spread_ranks(count)
+            expected, label = -np.log10(ranks / (count + 1)), f"{band.name} (n = {count:,})"
+            axes.plot(expected, observed.at(ranks), ".", color=band.colour, markersize=5, label=label)
+            _draw_interval(axes, count, band.colour)
+    right, top = 1.04 * axes.dataLim.x1, 1.05 * axes.dataLim.y1
+    axes.plot((0, right), (0, right), color="0.3", linewidth=0.7, zorder=1)
+    axes.set_xlim(0, right)
+    axes.set_xlabel(f"Expected {LOG_P_LABEL}")
+    scale_log_p(axes, top, f"Observed {LOG_P_LABEL}")
+    axes.legend(loc="upper left", frameon=False, fontsize=9, markerscale=2)
+    return figure
+
+
+def spread_ranks(count: int) -> NDArray[np.int64]:
+    """Return the first thousand ranks, and enough of the others to draw an unbroken line."""
+    spread = np.rint(np.geomspace(1, count, 3000)).astype(np.int64)
+    return np.union1d(np.arange(1, min(count, 1000) + 1), spread)
+
+
+def _draw_interval(axes: Axes, count: int, colour: str) -> None:
     """Shade the pointwise 95% interval: the k-th smallest of n uniform values is Beta(k, n + 1 - k)."""
     ranks = np.geomspace(1, count, 200)
     lower, upper = (-np.log10(betaincinv(ranks, count + 1 - ranks, level)) for level in (0.975, 0.025))

@@ -1,0 +1,169 @@
+"""One pass over a result file, which keeps only what the page can show."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from rarescan.errors import InputError
+from rarescan.io.results_batches import result_batches
+from rarescan.report.canvas import compress
+from rarescan.report.distribution import Distribution, Floats, Tally
+from rarescan.report.manhattan import passes
+from rarescan.report.qq import MAC_BANDS, Band
+from rarescan.report.source import TEXT_COLUMNS, Source
+
+GENE_TESTS = {"burden": "Burden", "skat": "SKAT", "skat_o": "SKAT-O", "acat_v": "ACAT-V", "acat_o": "ACAT-O"}
+
+HELD_POINTS = 500_000
+"""New points of the Manhattan plot are thinned when they reach this number."""
+_CELLS_ACROSS = 2400
+_CELLS_PER_UNIT = 40
+
+
+@dataclass(frozen=True)
+class Digest:
+    rows: int
+    tested: int
+    passing: int
+    points: pd.DataFrame
+    """`chrom`, `pos` and `neg_log10_p`. Genes with no position are numbered, on a chromosome without a name."""
+    hits: pd.DataFrame
+    """From the smallest p-value up, with ties in the file's order."""
+    tests: dict[str, dict[Band, Distribution]]
+    """By the test's title. Only bands with a p-value are present."""
+    reliable: Band
+    """The further band in `tests` whose inflation is meaningful."""
+
+
+def digest(source: Source, threshold: float, top: int) -> Digest:
+    """Read the file in memory that does not grow with it."""
+    shown = [name for name in source.kind.shown.split() if name in source.columns]
+    wanted = [name for name in (*shown, *source.kind.tests) if name in source.columns]
+    types = {name: pa.string() if name in TEXT_COLUMNS else pa.float64() for name in wanted}
+    reliable = Band(source.reliable_mac, np.inf, MAC_BANDS[-2].colour)
+    bands = dict.fromkeys((*MAC_BANDS, reliable))
+    tallies: dict[str, dict[Band, Tally]] = defaultdict(lambda: defaultdict(Tally))
+    points, hits = _Points(threshold), pa.schema({name: types[name] for name in shown}).empty_table()
+    rows = tested = passing = 0
+    genes: dict[str, int] = {}
+
+    for table in result_batches(source.path, types):
+        _check(source, table, rows)
+        mac = _minor_allele_counts(table)
+        members = {band: band.holds(mac) for band in bands}
+        for title, values in _tests(source, table):
+            known = ~np.isnan(values)
+            for band, member in members.items():
+                if (chosen := member & known).any():
+                    tallies[title][band].add(values[chosen])
+
+        log_p = table["neg_log10_p"].to_numpy()
+        bar = hits["neg_log10_p"][-1].as_py() if len(hits) == top else -1.0
+        if len(strong := np.flatnonzero(log_p > bar)):
+            strong = strong[np.argsort(-log_p[strong], kind="stable")[:top]]
+            hits = pa.concat_tables([hits, table.select(shown).take(strong)])
+            hits = hits.take(np.argsort(-hits["neg_log10_p"].to_numpy(), kind="stable")[:top])
+        known = ~np.isnan(log_p)
+        if {"chrom", "pos"} <= types.keys():
+            points.add(table["chrom"].filter(known), table["pos"].to_numpy()[known], log_p[known])
+        else:
+            order = [
+                genes.setdefault(gene, len(genes) + 1) for gene in table["gene"].filter(known).to_pylist()
+            ]
+            points.add(
+                pa.chunked_array([[""] * len(order)], pa.string()), np.array(order, float), log_p[known]
+            )
+        rows, tested = rows + len(table), tested + int(known.sum())
+        passing += int(passes(log_p, threshold).sum())
+
+    tests = {
+        title: {band: tallies[title][band].distribution() for band in bands if band in tallies[title]}
+        for title in (*source.kind.tests.values(), *GENE_TESTS.values())
+        if title in tallies
+    }
+    return Digest(rows, tested, passing, points.frame(), hits.to_pandas(), tests, reliable)
+
+
+def _check(source: Source, table: pa.Table, before: int) -> None:
+    def refuse(bad: NDArray[np.bool_], cause: str) -> None:
+        if bad.any():
+            raise InputError(f"{source.path}, row {before + int(bad.argmax()) + 1:,}: {cause}")
+
+    for name in table.column_names:
+        if name.startswith("neg_log10_p") or name == "mac":
+            values = table[name].to_numpy()
+            refuse((values < 0) | (values == np.inf), f"{name} is negative or infinite")
+    tested = ~np.isnan(table["neg_log10_p"].to_numpy())
+    if "pos" in table.column_names:
+        refuse(tested & ~(abs(table["pos"].to_numpy()) <= 2**53), "pos is missing or out of range")
+    if source.command == "genes":
+        usual = pc.is_in(table["test"], pa.array(list(GENE_TESTS))).to_numpy()
+        refuse(tested & ~usual, f"test must be one of {', '.join(GENE_TESTS)}")
+
+
+def _minor_allele_counts(table: pa.Table) -> Floats:
+    if "mac" in table.column_names:
+        return table["mac"].to_numpy()
+    if not {"n", "af"} <= set(table.column_names):
+        return np.full(len(table), np.nan)
+    samples, frequency = table["n"].to_numpy(), table["af"].to_numpy()
+    mac = np.rint(2 * samples * np.minimum(frequency, 1 - frequency))
+    return np.where((mac >= 0) & (mac < np.inf) & (samples > 0), mac, np.nan)
+
+
+def _tests(source: Source, table: pa.Table) -> Iterator[tuple[str, Floats]]:
+    """Yield each test's title and its values, NaN in rows that do not have it."""
+    if source.command == "genes":
+        for name, title in GENE_TESTS.items():
+            own = pc.equal(table["test"], name).fill_null(False).to_numpy()
+            yield title, np.where(own, table["neg_log10_p"].to_numpy(), np.nan)
+    else:
+        for name, title in source.kind.tests.items():
+            if name in table.column_names:
+                yield title, table[name].to_numpy()
+
+
+class _Points:
+    """Keeps a point in each cell of a grid finer than the plot's, and the strongest point of all.
+
+    The genome's length is not known until the end. Cells double in width as it grows, so that old cells
+    nest in new ones, and a point is never further than one cell from the one that stands for it.
+    """
+
+    def __init__(self, threshold: float) -> None:
+        self._threshold, self._fresh = threshold, 0
+        self._contigs: dict[str, int] = {}
+        self._parts = [np.empty((3, 0))]
+
+    def add(self, chrom: pa.ChunkedArray, pos: Floats, log_p: Floats) -> None:
+        coded = chrom.fill_null("").combine_chunks().dictionary_encode()
+        codes = [self._contigs.setdefault(name, len(self._contigs)) for name in coded.dictionary.to_pylist()]
+        self._parts.append(np.array([np.array(codes)[coded.indices.to_numpy()], pos, log_p], float))
+        self._fresh += len(pos)
+        if self._fresh >= HELD_POINTS:
+            self._thin()
+
+    def _thin(self) -> None:
+        contig, pos, log_p = points = np.concatenate(self._parts, axis=1)
+        ends = pd.Series(pos).groupby(contig.astype(np.intp)).agg(["min", "max"])
+        width = 2.0 ** np.floor(np.log2(max((ends["max"] - ends["min"]).sum() / _CELLS_ACROSS, 1)))
+        cells = (
+            contig,
+            np.floor(pos / width),
+            compress(log_p) * _CELLS_PER_UNIT,
+            passes(log_p, self._threshold),
+        )
+        kept = ~pd.DataFrame(dict(enumerate(each.astype(np.int64) for each in cells))).duplicated().to_numpy()
+        kept[log_p.argmax()] = True
+        self._parts, self._fresh = [points[:, kept]], 0
+
+    def frame(self) -> pd.DataFrame:
+        contig, pos, log_p = np.concatenate(self._parts, axis=1)
+        chrom = pd.Categorical.from_codes(contig.astype(np.intp), pd.Index(list(self._contigs)))
+        return pd.DataFrame({"chrom": chrom, "pos": pos, "neg_log10_p": log_p})
