@@ -1,6 +1,10 @@
 from .columns import TableOptions as TableOptions
 from .hierarchical.api import fit_hierarchical as fit_hierarchical
 from .hierarchical.result import HierarchicalResult as HierarchicalResult
+from .interaction.api import fit_interaction as fit_interaction
+from .interaction.result import InteractionResult as InteractionResult
+from .power.api import simulate_power as simulate_power
+from .power.result import PowerResult as PowerResult
 from .result import EpiResult as EpiResult
 from .risk_ratio.api import fit_risk_ratio as fit_risk_ratio
 from .risk_ratio.result import RiskRatioResult as RiskRatioResult

@@ -49,9 +49,8 @@ def draw_forest(axes: Axes, rows: pd.DataFrame, *, label: str, log: bool, series
         lower, upper = (group[side].to_numpy(float).clip(low, high) for side in ("lower", "upper"))
         axes.hlines(y, lower, upper, color=colour, linewidth=1.3)
         for limit, edge, arrow in ((lower, low, "<"), (upper, high, ">")):
-            axes.plot(
-                limit[limit == edge], y[limit == edge], arrow, color=colour, markersize=4, clip_on=False
-            )
+            if (cut := limit == edge).any():
+                axes.plot(limit[cut], y[cut], arrow, color=colour, markersize=4, clip_on=False)
         marker = _MARKERS[index % len(_MARKERS)]
         handles += axes.plot(group["estimate"].to_numpy(float), y, marker, color=colour, markersize=4.5)
     if series:

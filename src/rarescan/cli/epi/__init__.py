@@ -6,6 +6,8 @@ import click
 
 _COMMANDS: tuple[str, ...] = (
     # One name a line; `risk-ratio` is the module `risk_ratio`.
+    "interaction",
+    "power",
     "risk-ratio",
     "hierarchical",
 )
