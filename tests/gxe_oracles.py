@@ -4,6 +4,8 @@ import numpy as np
 from scipy.special import softmax
 from studies import phenotypes, write_vcf
 
+from rarescan.kernels.arrays import MISSING, Carriers
+from rarescan.kernels.gxe_sums import Samples, Solution
 from rarescan.scan.gxe import scan_gxe
 
 MODELS = ("additive", "dominant", "recessive", "codominant")
@@ -81,3 +83,26 @@ def scan(folder, genotypes, outcome, exposure, covariates=None, **options):
         covariates=list(covariates),
         **options,
     )
+
+
+def random_sums_input(count, size, codes):
+    """Return the kernels' arguments for five variants, from absent to dense, and each one's columns x."""
+    rng = np.random.default_rng(count)
+    samples = Samples(
+        rng.normal(size=(count, size)), rng.normal(size=count), rng.random(count), rng.normal(size=count)
+    )
+    listed = rng.random((5, count)) < np.array([0, 0.01, 0.3, 0.1, 1])[:, None]
+    copies = listed * rng.choice([MISSING, 0.25, 1, 1.5, 2], listed.shape)
+    indptr = np.concatenate([[0], np.cumsum(listed.sum(axis=1))])
+    carriers = Carriers(
+        indptr, np.nonzero(listed)[1].astype(np.int32), copies[listed].astype(np.float32), np.ones(5)
+    )
+    coding = rng.normal(size=(5, codes, 3))
+    solution = Solution(rng.normal(size=(5, size, 4)) / 4, rng.normal(size=(5, 2, 4)))
+    solution.projections[..., 2 * codes :] = solution.effects[..., 2 * codes :] = solution.effects[
+        :, 1, 1::2
+    ] = 0
+    steps = np.stack([copies.clip(0, 1), (copies - 1).clip(0), copies == MISSING], axis=2)
+    values = steps @ coding.transpose(0, 2, 1)
+    columns = np.stack([values, values * samples.exposure[:, None]], axis=3).reshape(5, count, -1)
+    return samples, carriers, coding, solution, columns

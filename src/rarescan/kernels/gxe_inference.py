@@ -53,7 +53,7 @@ def empirical_bayes(
     and cov(unconstrained, constrained).
     """
     psi = (unconstrained - constrained)[..., None]
-    solved = np.linalg.solve(weighting, psi)
+    solved = np.asarray(np.linalg.solve(weighting, psi), float)
     shrinkage = 1 / (1 + transposed(psi) @ solved)
     identity = np.eye(psi.shape[-2])
     by_constrained = shrinkage * identity - 2 * shrinkage**2 * psi @ transposed(solved)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarescan.jit import cpu_kernel, portable, vectorised
-from rarescan.kernels.arrays import Floats, Ints, unsigned
+from rarescan.kernels.arrays import Floats, Ints
 from rarescan.kernels.linear import TILE, add_combination, cholesky, solve
 
 _CONVERGED = 1e-8
@@ -71,6 +71,21 @@ def _exp(value: float) -> float:
     return math.exp(min(max(value, -_MAX_EXPONENT), _MAX_EXPONENT))
 
 
+@portable
+def _multiply_in(log_part: float, product: float, chance: float) -> tuple[float, float]:
+    """Keep a likelihood as exp(log_part) * product, which spares a logarithm for most samples."""
+    product *= chance
+    return (log_part, product) if product > 1e-50 else (log_part + math.log(product), 1.0)
+
+
+@vectorised
+def _dot(first: Floats, second: Floats) -> float:
+    value = 0.0
+    for sample in range(len(first)):
+        value += first[sample] * second[sample]
+    return value
+
+
 @vectorised
 def _add_scaled(out: Floats, values: Floats, scale: float) -> None:
     for sample in range(len(out)):
@@ -86,7 +101,7 @@ def _add_triples(out: Floats, first: Floats, second: Floats, scale: float) -> No
 @vectorised
 def _logistic_moments(people: People, moments: _Moments) -> float:
     """Return the log likelihood."""
-    codes, count, value = people.codes, len(people.codes) - 1, 0.0
+    codes, count, value, likelihood = people.codes, len(people.codes) - 1, 0.0, 1.0
     log_odds, residuals, weights = moments.predictors[0], moments.residuals[0], moments.covariances[0, 0]
     for s in range(1, count):
         _add_triples(log_odds, moments.predictors[s], codes[s], 1.0)
@@ -94,20 +109,21 @@ def _logistic_moments(people: People, moments: _Moments) -> float:
         odds, outcome = _exp(log_odds[sample]), people.outcome[sample]
         healthy = 1.0 / (1.0 + odds)
         residuals[sample], weights[sample] = outcome - odds * healthy, odds * healthy * healthy
-        value += math.log(odds * healthy if outcome else healthy)
+        value, likelihood = _multiply_in(value, likelihood, odds * healthy if outcome else healthy)
     for s in range(1, count):
         _add_triples(moments.residuals[s], residuals, codes[s], 1.0)
         for t in range(s + 1):
             _add_triples(
                 moments.covariances[s, t], moments.covariances[t, 0] if t else weights, codes[s], 1.0
             )
-    return value
+    return value + math.log(likelihood)
 
 
 @vectorised
 def _retrospective_moments(people: People, terms: Terms, moments: _Moments) -> float:
     """Return the log likelihood."""
-    predictors, chances, last, value = moments.predictors, moments.chances, len(people.codes) - 1, 0.0
+    predictors, chances, last = moments.predictors, moments.chances, len(people.codes) - 1
+    value, likelihood = 0.0, 1.0
     for sample in range(len(people.outcome)):
         allele, odds = _exp(predictors[last, sample]), _exp(predictors[0, sample])
         one = _exp(predictors[1, sample])
@@ -116,13 +132,11 @@ def _retrospective_moments(people: People, terms: Terms, moments: _Moments) -> f
         share = people.called[sample] / (1.0 + het + hom + odds * (1.0 + het * one + hom * two))
         chances[0, sample], chances[1, sample], chances[2, sample] = share, het * share, hom * share
         share *= odds
-        chances[3, sample], chances[4, sample], chances[5, sample] = (
-            share,
-            het * one * share,
-            hom * two * share,
-        )
+        chances[3, sample], chances[4, sample] = share, het * one * share
+        chances[5, sample] = hom * two * share
         if people.called[sample]:
-            value += math.log(chances[int(3 * people.outcome[sample] + people.codes[last, sample]), sample])
+            seen = int(3 * people.outcome[sample] + people.codes[last, sample])
+            value, likelihood = _multiply_in(value, likelihood, chances[seen, sample])
     means = moments.residuals
     for s in range(last + 1):
         add_combination(means[s], chances, terms.cells[s])
@@ -137,7 +151,7 @@ def _retrospective_moments(people: People, terms: Terms, moments: _Moments) -> f
         for sample in range(len(status)):
             observed = people.called[sample] * status[sample] * people.codes[s, sample]
             means[s, sample] = observed - means[s, sample]
-    return value
+    return value + math.log(likelihood)
 
 
 @vectorised
@@ -150,19 +164,18 @@ def _derivatives(
         for q in range(p + 1):
             information[p, q] = _RIDGE * count if p == q else 0.0
     for start in range(0, count, TILE):
-        tile = range(unsigned(start), unsigned(min(start + TILE, count)))
+        stop = min(start + TILE, count)
+        weighted = moments.predictors[0, : stop - start]  # No longer needed.
         for p in range(len(gradient)):
-            first, s, value = features[terms.feature[p]], terms.statistic[p], 0.0
-            residuals = moments.residuals[s]
-            for sample in tile:
-                value += first[sample] * residuals[sample]
-            gradient[p] += value
+            first, s = features[terms.feature[p], start:stop], terms.statistic[p]
+            gradient[p] += _dot(first, moments.residuals[s, start:stop])
             for q in range(p + 1):
-                second, t, value = features[terms.feature[q]], terms.statistic[q], 0.0
-                covariances = moments.covariances[max(s, t), min(s, t)]
-                for sample in tile:
-                    value += first[sample] * second[sample] * covariances[sample]
-                information[p, q] += value
+                t = terms.statistic[q]
+                if q == 0 or t != terms.statistic[q - 1]:
+                    covariances = moments.covariances[max(s, t), min(s, t), start:stop]
+                    for sample in range(len(weighted)):
+                        weighted[sample] = first[sample] * covariances[sample]
+                information[p, q] += _dot(weighted, features[terms.feature[q], start:stop])
 
 
 @vectorised

@@ -41,7 +41,7 @@ class BinaryFitter:
         )
 
         genetic = np.arange(1, width + 1)
-        groups = {
+        groups: dict[str, tuple[Ints, Ints | int]] = {
             "covariates": (covariate_rows, 0),
             "frequency": (frequency_rows, width + 1),
             "g": (one, genetic),

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from rarescan.io.block import PROBLEMS
 from rarescan.io.gxe_summary import RETROSPECTIVE_FITS, other_allele, suffixes, terms
 from rarescan.kernels.arrays import Carriers, Floats, Ints
-from rarescan.kernels.gxe_cpu import CpuGxeKernels
 from rarescan.kernels.gxe_inference import transposed, wald_log_p, wald_statistic
 from rarescan.scan.gxe.binary import BinaryFitter
 from rarescan.scan.gxe.coding import Coder, Coding
 from rarescan.scan.gxe.cohort import Cohort
 from rarescan.scan.gxe.estimates import Estimates
-from rarescan.scan.gxe.linear import GxeKernels, LinearFitter
+from rarescan.scan.gxe.linear import LinearFitter
 from rarescan.scan.gxe.options import GxeOptions
+from rarescan.scan.gxe.sums import Sums
 
 STATUSES = (
     "ok",
@@ -63,11 +63,11 @@ class GxeFitter:
         if binary:
             with np.errstate(divide="ignore"):
                 predictor = np.clip(np.log(predictor) - np.log1p(-predictor), -40, 40)
-        effect = cohort.samples.basis[:, -1] @ (cohort.samples.weights * predictor) / cohort.exposure_length
+        last_coefficient = float(cohort.samples.basis[:, -1] @ (cohort.samples.weights * predictor))
+        effect = last_coefficient / cohort.exposure_length
         self._maximises = binary and not options.score_only
-        self._linear = LinearFitter(
-            cohort, _kernels(cohort, device), effect, many_variants=many_variants and not self._maximises
-        )
+        sums = Sums(cohort.samples, device, sparse=many_variants, sandwich=not self._maximises)
+        self._linear = LinearFitter(cohort, sums, effect)
         self._binary = BinaryFitter(cohort, options.genetic_model, predictor, effect) if binary else None
 
     def fit(
@@ -95,7 +95,7 @@ class GxeFitter:
         if self._binary is not None and options.score_only:
             self._refit_notable(block, carriers)
 
-        failed = np.isnan(list(block.log_p.values())).any(axis=0)
+        failed = np.flatnonzero(np.isnan(list(block.log_p.values())).any(axis=0))
         block.mark(failed, "singular")
         block.cross[failed] = np.nan
         for name in block.fits:
@@ -175,7 +175,3 @@ class GxeFitter:
             block.fits[name] = fit.transformed(matrices[name])
         if self._maximises:
             block.cross = matrices["unconstrained"] @ block.cross @ transposed(matrices["constrained"])
-
-
-def _kernels(cohort: Cohort, device: str) -> GxeKernels:
-    return CpuGxeKernels(cohort.samples)

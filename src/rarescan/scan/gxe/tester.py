@@ -62,7 +62,8 @@ class GxeTester:
         problem = selection.problem.copy()
         problem[(problem == 0) & (selection.called == 0)] = PROBLEMS.index("no_genotypes")
         fits = self._fitter.fit(selection.carriers, selection.alt_sign > 0, problem)
-        values = fit_values(fits, self._cohort, self._options) | {
+        values = fit_values(fits, self._cohort, self._options)
+        values |= {
             "n": selection.called,
             "af": selection.alt_frequency,
             "method": (~np.isnan(fits.log_p["interaction"])).astype(np.uint8),
