@@ -75,6 +75,16 @@ class BedSource(GenotypeSource):
 
     def read(self, chunk: Chunk) -> Iterator[Block]:
         assert isinstance(chunk, VariantRange)
+        for sites, wanted in self._named(chunk):
+            yield from self._decode(chunk.first, sites, wanted)
+
+    def sites(self, chunk: Chunk) -> Iterator[Sites]:
+        assert isinstance(chunk, VariantRange)
+        for sites, wanted in self._named(chunk):
+            yield sites if wanted.all() else sites.take(np.flatnonzero(wanted))
+
+    def _named(self, chunk: VariantRange) -> Iterator[tuple[Sites, NDArray[np.bool_]]]:
+        """Yield the chunk's names and which of them lie in the region, unless none does."""
         if not chunk.size:
             return
         contigs, positions, ids, refs, alts = self._read_bim(chunk)
@@ -83,8 +93,7 @@ class BedSource(GenotypeSource):
             return
         names = list(map(b"\t".join, zip(contigs, positions, ids, refs, alts, strict=True)))
         offsets = np.cumsum([0, *map(len, names)], dtype=np.int64)
-        sites = checked_sites(np.frombuffer(bytearray().join(names), np.uint8), offsets, self._bim)
-        yield from self._decode(chunk.first, sites, wanted)
+        yield checked_sites(np.frombuffer(bytearray().join(names), np.uint8), offsets, self._bim), wanted
 
     def _decode(self, first: int, sites: Sites, wanted: NDArray[np.bool_]) -> Iterator[Block]:
         n_rows, row_bytes = len(wanted), self._row_bytes

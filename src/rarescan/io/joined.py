@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from rarescan.errors import InputError
-from rarescan.io.block import Block
+from rarescan.io.block import Block, Sites
 from rarescan.io.source import Chunk, GenotypeSource
 
 
@@ -32,3 +32,7 @@ class JoinedSource(GenotypeSource):
     def read(self, chunk: Chunk) -> Iterator[Block]:
         assert isinstance(chunk, FileChunk)
         return self._sources[chunk.file].read(chunk.chunk)
+
+    def sites(self, chunk: Chunk) -> Iterator[Sites]:
+        assert isinstance(chunk, FileChunk)
+        return self._sources[chunk.file].sites(chunk.chunk)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 # TSV stores no types, and the values cannot tell them: a column may be all NA, or whole by chance.
-_VERBATIM = ("chrom", "id", "ref", "alt")
+_VERBATIM = ("chrom", "id", "ref", "alt", "gene", "mask", "test")
 _LABELS = ("method", "status", "estimator", "direction", "alleles", "cohort", "action")
 _COUNTS = re.compile(r"(n|mac)(_.+)?")
 

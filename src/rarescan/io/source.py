@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from rarescan.errors import InputError
-from rarescan.io.block import Block
+from rarescan.io.block import Block, Sites
 
 CHUNK_VARIANTS = 4096
 """Most variants in a chunk by default. It binds when samples are few; otherwise a limit on bytes does."""
@@ -39,6 +39,10 @@ class GenotypeSource(ABC):
     @abstractmethod
     def read(self, chunk: Chunk) -> Iterator[Block]:
         """Yield the variants of one chunk, in blocks that are never empty and of bounded memory."""
+
+    def sites(self, chunk: Chunk) -> Iterator[Sites]:
+        """Yield the names of the rows that `read` yields. A format that keeps them apart does so faster."""
+        return (block.sites for block in self.read(chunk))
 
     def blocks(self) -> Iterator[Block]:
         """Yield all variants, on the calling thread."""

@@ -75,16 +75,21 @@ def run_study(
     run: RunOptions,
     options: Mapping[str, Any],
     fit: Callable[[GenotypeSource], Sequence[Tester | BadTrait]],
+    *,
+    regroup: Callable[[GenotypeSource], tuple[GenotypeSource, dict[str, Any]]] | None = None,
 ) -> ScanResult:
     """Run the testers that `fit` makes, one a trait.
 
     `options` is the command's own, for the record and the fingerprint. It must hold every setting that can
     change a row, with input files as absolute paths. If some traits get no tester, the others are
-    written and `TraitsFailed` is raised.
+    written and `TraitsFailed` is raised. `regroup` reads the genotypes once, to cut them into other
+    chunks, and gives entries for the record.
     """
     form = _choose_format(command, run)
     shard = None if run.shard is None else Shard.parse(run.shard)
     repeatable = _check_repeatable(data, run)
+    if regroup and not repeatable:
+        raise InputError(f"{command} reads the genotypes twice, so they must be in a file")
     with ExitStack() as stack:
         prefix = (
             Path(stack.enter_context(tempfile.TemporaryDirectory()), "scan") if run.out is None else run.out
@@ -118,18 +123,22 @@ def run_study(
             fingerprints = {trait: study.of_trait(tester) for trait, tester in testers.items()}
         results = _already_finished(outputs, fingerprints, run.force) if run.resume else {}
         job = Job(source, {trait: testers[trait] for trait in testers if trait not in results}, form)
+        regrouped: dict[str, Any] = {}
         if job.testers:
+            if regroup:
+                job.source, regrouped = regroup(source)
             execute = partial(cluster.map, job, device) if cluster else _on_threads(job, device, run.threads)
             for trait in job.testers:
                 outputs[trait].begin(fingerprints.get(trait), run.resume)
             checkpoints = {trait: outputs[trait].checkpoint for trait in job.testers}
-            run_scan(source, checkpoints, execute, shard=shard, progress=run.progress)
+            run_scan(job.source, checkpoints, execute, shard=shard, progress=run.progress)
 
         for trait, tester in job.testers.items():
             checkpoint = outputs[trait].checkpoint
             record = {
                 **_describe(command, data, source, options, tester),
                 **checkpoint.totals.for_record(),
+                **regrouped,
                 "format": form.name,
                 "columns": tester.schema,
                 "fingerprint": fingerprints.get(trait),

@@ -12,6 +12,7 @@ from rarescan.scan.result import Hit
 from rarescan.scan.threshold import Minima
 
 _TOP_HITS = 10
+_GENE_NAME = ("gene", "mask", "test")
 
 
 @dataclass
@@ -75,10 +76,16 @@ class Totals:
 def top_hits(rows: Rows, shown: Mapping[str, int]) -> list[Hit]:
     """Return the smallest p-values of a block."""
     strength, hits = rows.columns["neg_log10_p"].values, []
-    for row in np.argsort(-strength, kind="stable")[:_TOP_HITS]:
+    order, by_gene = np.argsort(-strength, kind="stable"), "gene" in rows.columns
+    if by_gene:  # A gene is shown once, by its best mask and test.
+        order = order[np.sort(np.unique(rows.columns["gene"].values[order], return_index=True)[1])]
+    for row in order[:_TOP_HITS]:
         if np.isnan(strength[row]):
             break
         chrom, pos, _, ref, alt = rows.sites.fields(row)
         details = {name: f"{rows.columns[name].values[row]:.{digits}g}" for name, digits in shown.items()}
-        hits.append(Hit(float(strength[row]), f"{chrom}:{pos}:{ref[:12]}:{alt[:12]}", details))
+        name = f"{chrom}:{pos}:{ref[:12]}:{alt[:12]}"
+        if by_gene:
+            name = " ".join(rows.columns[key].labels[rows.columns[key].values[row]] for key in _GENE_NAME)
+        hits.append(Hit(float(strength[row]), name, details))
     return hits

@@ -36,10 +36,10 @@ class TraitModel:
             directions, lengths, _ = np.linalg.svd(overlap)
             self.conditioned = directions[:, np.count_nonzero(lengths > 1e-7) :]
 
-    def start(self, device: str) -> None:
+    def start(self, device: str, shared_carriers: int = AUTO_MAC) -> None:
         options, standardized = self.options, self.strata.variance_terms.size > 0
         shares_draws = options.permutes and options.permutations is None and not standardized
-        table = make_draw_table(self.strata, options.seed, AUTO_MAC if shares_draws else 0)
+        table = make_draw_table(self.strata, options.seed, shared_carriers if shares_draws else 0)
         self.kernels = make_kernels(device, self.null.arrays, self.strata, table)
         self.permuter = Permuter(self.strata, self.kernels, options.permutations)
 
@@ -47,14 +47,14 @@ class TraitModel:
 class TraitModels:
     """One model, or with `--pred` one for each chromosome, fitted when it is first needed."""
 
-    def __init__(self, design: Design, options: ScanOptions) -> None:
-        self.first = TraitModel(design, options)
+    def __init__(self, design: Design, options: ScanOptions, shared_carriers: int = AUTO_MAC) -> None:
+        self.first, self._shared_carriers = TraitModel(design, options), shared_carriers
         self.by_chromosome = design.predictions is not None
 
     def start(self, device: str) -> None:
         self._device, self._lock = device, threading.Lock()
         self._recent: dict[int, TraitModel] = {}
-        self.first.start(device)
+        self.first.start(device, self._shared_carriers)
 
     def for_chromosome(self, chromosome: str) -> TraitModel:
         design = self.first.design
@@ -66,6 +66,6 @@ class TraitModels:
             if model is None:
                 with threadpool_limits(1, "blas"):
                     model = TraitModel(design, self.first.options, row)
-                model.start(self._device)
+                model.start(self._device, self._shared_carriers)
             self._recent = dict([*self._recent.items(), (row, model)][-_KEPT:])
             return model
