@@ -14,7 +14,7 @@ import click
 import rarescan
 from rarescan.errors import InputError
 
-_COMMANDS = ("demo", "simulate", "scan", "gxe", "meta", "report", "merge", "bench", "epi")
+_COMMANDS = ("demo", "simulate", "scan", "genes", "gxe", "meta", "report", "merge", "bench", "epi")
 
 
 class _Commands(click.Group):
