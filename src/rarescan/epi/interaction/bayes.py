@@ -5,7 +5,6 @@ import numpy as np
 from rarescan.epi.interaction.likelihood import Likelihood
 from rarescan.epi.interaction.models import MODELS, Floats, Model
 from rarescan.epi.interaction.options import Options
-from rarescan.epi.interaction.random_intercepts import RandomIntercepts, starting_values
 from rarescan.epi.interaction.study import Study
 from rarescan.epi.interaction.truncation import truncate
 from rarescan.epi.sampler import Chains, sample_posterior
@@ -30,8 +29,7 @@ class IndependentPosterior:
         smoothed = Likelihood(study.smoothed(), model)
         self._centre = smoothed.maximum().parameters
         covariance = np.linalg.inv(smoothed.information(self._centre, cap=_RISK_CAP) + self._prior)
-        # The map takes tails far wider than this badly, as those of a cell with one case or none can be.
-        self._widths = np.sqrt(np.diag(covariance)) * 2
+        self._widths = np.sqrt(np.diag(covariance))
         self._covariates = [study.covariates[study.cells == cell] for cell in range(4)]
         self.start = np.zeros(len(covariance))
         self.scale = np.linalg.cholesky(covariance / np.outer(self._widths, self._widths))
@@ -70,6 +68,8 @@ class ClusteredPosterior:
     """The sampler's coordinates are the whitened coefficients, the log of the SD, and one for each cluster."""
 
     def __init__(self, study: Study, model: Model, prior_sd: float, cluster_prior: str) -> None:
+        from rarescan.epi.interaction.random_intercepts import RandomIntercepts, starting_values
+
         self._prior, self._gamma = prior_precision(study.matrix.shape[1], prior_sd), cluster_prior == "gamma"
         centre = starting_values(study, model)
         found = RandomIntercepts(study.smoothed(), model, centre).maximum(centre)
@@ -82,20 +82,20 @@ class ClusteredPosterior:
         self.scale = np.ones(len(self.start))
         self.start[self._size] = np.log(centre[-1])
         self.scale[self._size] = min(factor[-1, -1] / centre[-1], 0.7)
-        self._ones = np.ones((len(study.cluster_starts), 1))
+        self._one_point = np.zeros(1)
 
     def __call__(self, position: Floats) -> tuple[float, Floats]:
         parameters = self.parameters(position)
         coefficients, sd = parameters[:-1], parameters[-1]
-        log_density, gradients = self._likelihood.joint(parameters, position[self._size + 1 :, None])
-        by_parameters, by_free = gradients(self._ones)
+        free = position[self._size + 1 :, None].copy()
+        log_density, by_parameters, by_free = self._likelihood.joint(parameters, free, self._one_point)
         gradient, pull = by_parameters.sum(axis=0), self._prior @ coefficients
         if self._gamma:
             log_prior, by_log_sd = 2 * np.log(sd) - 0.1 * sd, 2 - 0.1 * sd
         else:
             log_prior, by_log_sd = np.log(sd / (25 + sd**2)), 1 - 2 * sd**2 / (25 + sd**2)
         value = log_density.sum() - coefficients @ pull / 2 + log_prior
-        parts = [(gradient[:-1] - pull) @ self._factor, [gradient[-1] * sd + by_log_sd], by_free[:, 0]]
+        parts = [(gradient[:-1] - pull) @ self._factor, [gradient[-1] * sd + by_log_sd], by_free]
         return value, np.concatenate(parts)
 
     def parameters(self, position: Floats) -> Floats:
@@ -116,6 +116,5 @@ def sample_parameters(study: Study, options: Options) -> Chains:
         seed=options.seed,
         draws=options.draws,
         tune=min(options.draws, 400),
-        target_accept=0.9 if model.bounded else 0.8,
     )
     return Chains(np.apply_along_axis(posterior.parameters, -1, chains.draws), chains.divergences)

@@ -6,7 +6,6 @@ import numpy as np
 
 from rarescan.epi.interaction.inference import Inference
 from rarescan.epi.interaction.models import MODELS
-from rarescan.epi.interaction.random_intercepts import excess_clustering, invalid_share
 
 _COMMON = 0.1
 _FEW_CLUSTERS = 40
@@ -65,6 +64,8 @@ def _on_clusters(inference: Inference) -> Iterator[str]:
     if options.mixed and inference.parameters[-1] < 1e-3:
         yield "The cluster SD is estimated as zero, so the clusters play no part. --interval bayes allows for them."
     if options.mixed and options.model == "log-binomial":
+        from rarescan.epi.interaction.random_intercepts import excess_clustering, invalid_share
+
         share = invalid_share(study, inference.parameters)
         if share > 0.05:
             yield (

@@ -11,7 +11,6 @@ from rarescan.epi.gee_correlation import STRUCTURES, sort_into_clusters
 from rarescan.epi.interaction.likelihood import Likelihood, Smooth, Status
 from rarescan.epi.interaction.models import MODELS, Floats, Model
 from rarescan.epi.interaction.options import Options
-from rarescan.epi.interaction.random_intercepts import RandomIntercepts, starting_values
 from rarescan.epi.interaction.study import Study
 from rarescan.errors import InputError
 
@@ -83,6 +82,8 @@ def _fit_gee(likelihood: Likelihood, start: Floats, options: Options) -> Fit:
 
 
 def _fit_random_intercepts(study: Study, model: Model) -> Fit:
+    from rarescan.epi.interaction.random_intercepts import RandomIntercepts, starting_values  # Loads numba.
+
     start = starting_values(study, model)
     likelihood = RandomIntercepts(study, model, start)
     found = likelihood.maximum(start)

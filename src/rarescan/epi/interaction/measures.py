@@ -8,8 +8,7 @@ import numpy as np
 
 from rarescan.epi.design import INTERCEPT
 from rarescan.epi.interaction.inputs import Labels
-from rarescan.epi.interaction.models import CONTRAST, Floats, Model
-from rarescan.epi.interaction.random_intercepts import normal_rule
+from rarescan.epi.interaction.models import CONTRAST, Floats, Model, normal_rule
 from rarescan.epi.interaction.study import Study
 
 

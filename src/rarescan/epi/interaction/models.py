@@ -88,6 +88,12 @@ class Model:
         return value, score, curvature
 
 
+def normal_rule(nodes: int) -> tuple[Floats, Floats]:
+    """Return points and weights for the mean of a function of a standard normal variable."""
+    points, weights = special.roots_hermitenorm(nodes)
+    return points, weights / weights.sum()
+
+
 def _softplus(values: Floats) -> Floats:
     """log(1 + exp(x)), several times faster than `np.logaddexp`."""
     return np.maximum(values, 0) + np.log1p(np.exp(-np.abs(values)))

@@ -1,6 +1,6 @@
 """A smooth map from the real line into an interval, which changes nothing far from the interval's ends.
 
-It carries a standard normal variable to a truncated one. A sampler or a quadrature rule that works through it
+It carries a standard normal variable to a truncated one. A sampler that works through it
 never meets an invalid risk, so any starting value is valid and no step is lost against a wall.
 """
 
