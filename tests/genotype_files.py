@@ -7,6 +7,8 @@ import zlib
 
 import cyvcf2
 import numpy as np
+import pgenlib
+from bgen import BgenWriter
 
 from rarescan.io.block import MISSING_CALL, PROBLEMS
 from rarescan.io.genotypes import open_genotypes
@@ -22,6 +24,10 @@ def vcf_text(records, n_samples=None):
         "##fileformat=VCFv4.2",
         *(f"##contig=<ID={contig}>" for contig in CONTIGS),
         '##FORMAT=<ID=DP,Number=1,Type=Integer,Description="Depth, not ID=GT">',
+        '##FILTER=<ID=low,Description="">',
+        '##FORMAT=<ID=DS,Number=A,Type=Float,Description="">',
+        '##FORMAT=<ID=GQ,Number=1,Type=Integer,Description="">',
+        '##FORMAT=<ID=PL,Number=.,Type=Integer,Description="">',
         '##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">',
         "#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO\tFORMAT"
         + "".join(f"\ts{i}" for i in range(n_samples)),
@@ -69,6 +75,61 @@ def write_bed(folder, sites, dosages):
     return folder / "x.bed"
 
 
+def write_pgen(folder, sites, dosages):
+    """Like `write_bed`, through pgenlib. Fractional dosages are stored as such."""
+    n_variants, n_samples = dosages.shape
+    fractional = dosages.dtype.kind == "f"
+    values = np.where(dosages < 0, -9, dosages).astype(np.float32 if fractional else np.int8)
+    with pgenlib.PgenWriter(
+        bytes(folder / "x.pgen"), n_samples, n_variants, False, dosage_present=fractional
+    ) as file:
+        (file.append_dosages_batch if fractional else file.append_biallelic_batch)(values)
+    (folder / "x.pvar").write_text(
+        "#CHROM\tPOS\tID\tREF\tALT\n"
+        + "".join(f"{chrom}\t{pos}\tv{pos}\tA\t{alt}\n" for chrom, pos, alt in sites)
+    )
+    (folder / "x.psam").write_text("#IID\n" + "".join(f"s{i}\n" for i in range(n_samples)))
+    return folder / "x.pgen"
+
+
+def write_bgen(folder, sites, dosages, *, compression="zlib", bits=8, haploid=None):
+    """Like `write_bed`, through the bgen package, with an index. `haploid` marks calls with one copy."""
+    with BgenWriter(
+        folder / "x.bgen", dosages.shape[1], [f"s{i}" for i in range(dosages.shape[1])], compression
+    ) as file:
+        for row, (chrom, pos, alt) in enumerate(sites):
+            chances = (1 - abs(dosages[row, :, None] - np.arange(3.0))).clip(0)
+            single = np.zeros(dosages.shape[1], bool) if haploid is None else haploid[row]
+            chances[single] = dosages[row, single, None] * np.array([-0.5, 0.5, np.nan]) + [1, 0, 0]
+            chances[dosages[row] < 0] = np.nan
+            chances = chances[:, :2].copy() if single.all() else chances
+            file.add_variant(
+                "", f"v{pos}", chrom, pos, ["A", alt], chances, (2 - single).astype(np.uint8), bit_depth=bits
+            )
+    return folder / "x.bgen"
+
+
+WRITERS = {"bed": write_bed, "pgen": write_pgen, "bgen": write_bgen}
+
+
+def write_any(folder, kind, sites, dosages, haploid=None):
+    """Store ALT counts or dosages in any format, in a new folder. Haploid calls are given as 0 or 2."""
+    folder.mkdir(exist_ok=True)
+    if kind in WRITERS:
+        return WRITERS[kind](folder, sites, dosages, **({"haploid": haploid} if kind == "bgen" else {}))
+    haploid = np.zeros(dosages.shape, bool) if haploid is None else haploid
+    whole = np.rint(dosages).astype(int)
+    calls = np.where(
+        haploid, np.array(["0", "0", "1", "."])[whole], np.array(["0/0", "0/1", "1/1", "./."])[whole]
+    )
+    if dosages.dtype.kind == "f":
+        calls = calls + ":" + np.where(dosages < 0, ".", (dosages / (1 + haploid)).astype(str))
+    keys = "GT:DS" if dosages.dtype.kind == "f" else "GT"
+    return write(
+        folder, kind, vcf_text([(*site, keys, row) for site, row in zip(sites, calls.tolist(), strict=True)])
+    )
+
+
 def build_index(path, min_shift):
     """Index a file with the htslib inside cyvcf2: a .tbi if `min_shift` is 0, else a .csi."""
     assert ctypes.CDLL(cyvcf2.cyvcf2.__file__).bcf_index_build(bytes(path), min_shift) == 0
@@ -97,11 +158,12 @@ def rows_of(blocks, n_samples):
             samples, calls = block.samples[entries], block.calls[entries]
             assert (np.diff(samples, prepend=-1) > 0).all()
             assert not (block.problem[row] and len(samples))
-            counts = np.zeros(n_samples, int)
-            counts[samples] = calls
-            counts = np.where(
-                counts == MISSING_CALL, NO_CALL, 2 - counts if block.counts_ref[row] else counts
-            )
+            copies = calls if block.dosages is None else block.dosages[entries]
+            assert (np.ceil(copies) == calls)[calls != MISSING_CALL].all()
+            counts = np.zeros(n_samples)
+            counts[samples] = copies
+            counts = 2 - counts if block.counts_ref[row] else counts
+            counts[samples[calls == MISSING_CALL]] = NO_CALL
             rows.append((block.sites.fields(row), PROBLEMS[block.problem[row]] or counts.tolist()))
     return rows
 
@@ -111,27 +173,57 @@ def read(path, **options):
     with open_genotypes(path, **options) as source:
         assert sum(chunk.size for chunk in source.chunks()) == source.size
         blocks = list(source.blocks())
+        names = [name for chunk in source.chunks() for sites in source.sites(chunk) for name in sites.names()]
+        assert names == [name for block in blocks for name in block.sites.names()]
         return rows_of(blocks, len(source.samples)), sum(block.half_calls for block in blocks)
 
 
-def read_with_cyvcf2(path):
-    """Return what `read` should, by applying the documented rules to cyvcf2's alleles."""
+def read_with_cyvcf2(path, *, hard_calls=False, min_gq=0, min_dp=0, diploid_x=((60_001, 2_699_520),)):
+    """Return what `read` should, by applying the documented rules to cyvcf2's alleles and numbers."""
     rows, half_calls = [], 0
-    for record in cyvcf2.VCF(str(path)):
-        problem = "no_genotypes"
-        if "GT" in record.FORMAT:
-            alleles = record.genotype.array()[:, :-1]
-            problem = "polyploid" if alleles.shape[1] > 2 else ""
-        if not problem:
-            n_known, ploidy = (alleles >= 0).sum(axis=1), (alleles != -2).sum(axis=1)
-            half = (n_known == 1) & (ploidy == 2)
-            half_calls += half.sum()
-            called = (n_known > 0) & (~half | (record.CHROM.removeprefix("chr") in ("X", "Y", "MT")))
+    file = cyvcf2.VCF(str(path))
+    for record in file:
+        has_gt = "GT" in record.FORMAT
+        dosages = _numbers(record, "DS") if not (hard_calls and has_gt) else None
+        alleles = record.genotype.array()[:, :-1] if has_gt else np.full((len(file.samples), 2), -1)
+        problem = (
+            "polyploid" if alleles.shape[1] > 2 else "" if has_gt or dosages is not None else "no_genotypes"
+        )
+        if not problem and not record.ALT and alleles.max() > 0:
+            problem = "unnamed_allele"
+        contig = record.CHROM.removeprefix("chr")
+        single = contig in ("Y", "MT") or (
+            contig == "X" and not any(a <= record.POS <= b for a, b in diploid_x)
+        )
+        low = np.zeros(len(alleles), bool)
+        for key, least in (("GQ", min_gq), ("DP", min_dp)):
+            if least and (values := _numbers(record, key)) is not None:
+                low |= values[:, 0] < least
+        n_known, ploidy = (alleles >= 0).sum(axis=1), (alleles != -2).sum(axis=1)
+        half = (n_known == 1) & (ploidy == 2)
+        half_calls += 0 if problem else (half & ~low).sum()
+        haploid = ((ploidy == 1) & (n_known == 1)) | (single & (half | (ploidy == 1)))
         for index, alt in enumerate(record.ALT or ["."], 1):
+            copies = (alleles == index).sum(axis=1) * 2 / np.maximum(n_known, 1)
+            copies[(n_known == 0) | (half & ~haploid)] = np.nan
+            if dosages is not None and dosages.shape[1] == len(record.ALT):
+                written = np.floor(dosages[:, index - 1] * (1 + haploid) * 2**22 + 0.5) / 2**22
+                written[np.isinf(dosages).any(axis=1)] = np.nan
+                copies = np.where(np.isnan(written), copies, written)
+            if hard_calls:
+                copies = np.where(abs(copies - np.rint(copies)) < 0.10001, np.rint(copies), np.nan)
             site = [record.CHROM, str(record.POS), record.ID or ".", record.REF, alt]
-            if problem:
-                rows.append((site, problem))
-            else:
-                copies = (alleles == index).sum(axis=1) * 2 // np.maximum(n_known, 1)
-                rows.append((site, np.where(called, copies, NO_CALL).tolist()))
+            rows.append((site, problem or np.where(low | np.isnan(copies), NO_CALL, copies).tolist()))
     return rows, half_calls
+
+
+def _numbers(record, key):
+    """Return (samples, values), with NaN for a missing value and infinity past the end of a short list."""
+    if key not in record.FORMAT:
+        return None
+    values = record.format(key)
+    if values.dtype.kind in "US":  # The header does not declare it.
+        return np.array([text.split(",") for text in values.astype(str)], np.float32).astype(float)
+    with np.errstate(invalid="ignore"):
+        numbers = np.where(values < -(2**30), np.nan, values.astype(float))
+    return np.where((values.dtype.kind == "f") & (values.view(np.int32) == 0x7F800002), np.inf, numbers)

@@ -4,14 +4,19 @@ import re
 import struct
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from rarescan.errors import InputError
-from rarescan.io.bcf_kernel import CHAR, FIXED_BYTES, parse_bcf, typed_vector
+from rarescan.io import bgzf
+from rarescan.io.bcf_kernel import CHAR, FIXED_BYTES, KEY, parse_bcf, read_binary_dosages, typed_vector
+from rarescan.io.bcf_skipper import SkippingInflater, wanted_bytes
 from rarescan.io.block import Block
-from rarescan.io.block_builder import AT, BAD_ALLELE, BAD_POSITION, DONE, FULL, NEW_CONTIG, BlockBuilder
-from rarescan.io.record_source import RecordSource
+from rarescan.io.block_builder import BlockBuilder
+from rarescan.io.calls_kernel import AT, BAD_POSITION, DONE, FULL, HAS_DOSAGES, NEW_CONTIG
+from rarescan.io.ploidy import header_build
+from rarescan.io.record_source import CAUSES, RecordSource
 from rarescan.io.records import Run, Stream, Window
 from rarescan.io.vcf import header_samples
 
@@ -21,6 +26,8 @@ _LENGTHS = struct.Struct("<II")
 _FIXED = struct.Struct("<IIIi8xHH")
 _N_SAMPLES_AT = 28
 _MOST_SHARED_BYTES = 1 << 26
+_WORTH_SKIPPING = 2 * bgzf.MAX_BLOCK
+_CAUSES = {**CAUSES, BAD_POSITION: "POS is negative"}
 
 
 @dataclass(frozen=True)
@@ -66,9 +73,10 @@ def _is_shared_part(data: bytearray, at: int, stop: int, n_alleles: int, n_info:
 
 
 class BcfSource(RecordSource):
-    """GT is read in place by a compiled parser, whatever other FORMAT fields a record has."""
+    """Fields are read in place by a compiled parser."""
 
     _bytes_per_call = 2
+    _skips_blocks = False
 
     def _read_header(self, window: Window, stream: Stream) -> int:
         size = 9
@@ -81,9 +89,27 @@ class BcfSource(RecordSource):
         self.samples = header_samples(last, self._path, "end of the header")
         contigs = _dictionary(lines, b"contig", {})
         self._numbered_contigs = {number: name.decode(errors="replace") for name, number in contigs.items()}
-        self._gt_key = _dictionary(lines, b"FILTER|INFO|FORMAT", {b"PASS": 0}).get(b"GT", -1)
+        # INFO and FORMAT share their numbers, and GATK declares an INFO flag named DS.
+        numbers, formats = (
+            _dictionary(lines, b"FILTER|INFO|FORMAT", {b"PASS": 0}),
+            _dictionary(lines, b"FORMAT", {}),
+        )
+        wanted = {b"GT": 1, b"DS": 1, b"GQ": self._options.min_gq, b"DP": self._options.min_dp}
+        self._keys = [numbers[key] if key in formats and wanted[key] else -1 for key in wanted]
+        self.build = header_build(lines)
         self._framing = _Records(len(self.samples), self._numbered_contigs)
         return size
+
+    def _study(self, record: bytearray) -> None:
+        wanted, size = wanted_bytes(record, len(self.samples), set(self._keys) - {-1})
+        if self._compressed and size - wanted >= _WORTH_SKIPPING:
+            # The record that a range does not own is inflated whole, and so costs as much as several.
+            self._skips_blocks, self._fewest_records = True, 128
+
+    def _own_stream(self, compressed: bgzf.FileRange, skip: int | None) -> Stream:
+        if not self._skips_blocks:
+            return super()._own_stream(compressed, skip)
+        return SkippingInflater(compressed, skip, self._framing, len(self.samples), set(self._keys) - {-1})
 
     def _contigs(self, run: Run) -> Iterator[str]:
         data, start, stop = run
@@ -101,6 +127,8 @@ class BcfSource(RecordSource):
 
     def _parse(self, runs: Iterator[Run], builder: BlockBuilder) -> Iterator[Block]:
         state, contig, name, site = builder.state, -1, b"", np.empty(0, np.uint8)
+        fields = np.zeros((len(self._keys), 5), np.int64)
+        fields[:, KEY] = self._keys
         for data, state[AT], stop in runs:
             array = np.frombuffer(data, np.uint8)
             while True:
@@ -108,23 +136,27 @@ class BcfSource(RecordSource):
                 if len(site) < len(name) + 2 * len(data):
                     site = np.empty(len(name) + 2 * len(data), np.uint8)
                 site[: len(name)] = np.frombuffer(name, np.uint8)
-                arguments = (self._gt_key, contig, site, len(name), state, builder.found, *builder.output)
-                status = parse_bcf(array, stop, *arguments)
+                arguments = (contig, site, len(name), state, builder.found, *builder.output)
+                status = parse_bcf(array, stop, fields, self._skips_blocks, *arguments)
                 if status == DONE:
                     break
+                error = partial(self._error, data, int(state[AT]), stop)
                 if status == FULL:
                     yield from builder.make_room()
-                    continue
-                contig, text = self._contig_at(data, int(state[AT]), stop)
-                if status != NEW_CONTIG:
-                    position = _FIXED.unpack_from(data, int(state[AT]))[3] + 1
-                    cause = _CAUSES.get(status, "corrupt: its fields do not fit its length or the samples")
-                    raise InputError(f"{self._path}: record {text}:{position}: {cause}")
-                name = text.encode()
-                self._enter_contig(text, builder)
+                elif status == HAS_DOSAGES:
+                    fill = partial(read_binary_dosages, array, fields, builder.found)
+                    yield from self._add_dosages(builder, site, fill, error)
+                elif status == NEW_CONTIG:
+                    contig, text = self._contig_at(data, int(state[AT]), stop)
+                    name = text.encode()
+                    self._enter_contig(text, builder)
+                else:
+                    raise error(status)
 
-
-_CAUSES = {BAD_ALLELE: "a genotype has an allele index past the ALT list", BAD_POSITION: "POS is negative"}
+    def _error(self, data: bytearray, start: int, stop: int, status: int) -> InputError:
+        contig, position = self._contig_at(data, start, stop)[1], _FIXED.unpack_from(data, start)[3] + 1
+        cause = _CAUSES.get(status, "corrupt: its fields do not fit its length or the samples")
+        return InputError(f"{self._path}: record {contig}:{position}: {cause}")
 
 
 def _dictionary(lines: list[bytes], kinds: bytes, numbers: dict[bytes, int]) -> dict[bytes, int]:

@@ -12,10 +12,13 @@ from rarescan.errors import InputError
 from rarescan.io.bed_kernel import decode_bed
 from rarescan.io.bgzf import FileRange
 from rarescan.io.block import Block, Sites
-from rarescan.io.block_builder import BLOCK_ENTRIES, checked_sites
+from rarescan.io.block_builder import BLOCK_ENTRIES, sites_of
+from rarescan.io.id_lists import exclusions
+from rarescan.io.read_options import ReadOptions
 from rarescan.io.region import Region
+from rarescan.io.sample_files import companion, even_fields, read_plink_samples, whole_lines
 from rarescan.io.simd import WIDTH
-from rarescan.io.source import CHUNK_VARIANTS, Chunk, GenotypeSource, decode_samples
+from rarescan.io.source import CHUNK_VARIANTS, Chunk, GenotypeSource
 
 MAGIC = b"\x6c\x1b\x01"
 
@@ -36,19 +39,16 @@ class VariantRange(Chunk):
 class BedSource(GenotypeSource):
     """Progress is counted in variants. The .bim is read a chunk at a time."""
 
-    def __init__(self, path: Path, region: Region | None, block_size: int | None) -> None:
-        self.paths = self._bed, self._bim, fam = path, path.with_suffix(".bim"), path.with_suffix(".fam")
-        self._region = region
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self._options, self.name = options, str(path)
         with path.open("rb") as file:
             magic = file.read(len(MAGIC))
         if magic == MAGIC[:2] + b"\0":
             raise InputError(f"{path}: sample-major BED is not supported; rewrite it with plink2 --make-bed")
         if magic != MAGIC:
             raise InputError(f"{path}: not a PLINK BED file: it does not start with the magic bytes 6c 1b 01")
-        for companion in self.paths[1:]:
-            if not companion.is_file():
-                raise InputError(f"{companion}: no such file, and {path.name} cannot be read without it")
-        self.samples = decode_samples(_read_iids(fam), fam)
+        self.paths = self._bed, self._bim, fam = path, companion(path, ".bim"), companion(path, ".fam")
+        self.samples, self.recorded_sexes = read_plink_samples(fam)
         self._row_bytes = (len(self.samples) + 3) // 4
 
         self._span = self._whole_bim()
@@ -59,9 +59,9 @@ class BedSource(GenotypeSource):
                 f"{size:,} bytes, but the {self._span.size:,} variants of {self._bim.name} and "
                 f"{len(self.samples):,} samples of {fam.name} take {expected:,}"
             )
-        self._chunk_rows = block_size or self._choose_chunk_rows()
-        if region:
-            self._span = self._narrow(region)
+        self._chunk_rows = options.block_size or self._choose_chunk_rows()
+        if options.region:
+            self._span = self._narrow(options.region)
         self.size = self._span.size
 
     def chunks(self) -> Iterator[VariantRange]:
@@ -92,8 +92,7 @@ class BedSource(GenotypeSource):
         if not wanted.any():
             return
         names = list(map(b"\t".join, zip(contigs, positions, ids, refs, alts, strict=True)))
-        offsets = np.cumsum([0, *map(len, names)], dtype=np.int64)
-        yield checked_sites(np.frombuffer(bytearray().join(names), np.uint8), offsets, self._bim), wanted
+        yield sites_of(names, self._bim), wanted
 
     def _decode(self, first: int, sites: Sites, wanted: NDArray[np.bool_]) -> Iterator[Block]:
         n_rows, row_bytes = len(wanted), self._row_bytes
@@ -102,6 +101,8 @@ class BedSource(GenotypeSource):
         indptr, counts_ref = np.zeros(n_rows + 1, np.int64), np.empty(n_rows, np.bool_)
         samples = np.empty(BLOCK_ENTRIES + 4 * row_bytes, np.int32)
         calls = np.empty(len(samples), np.uint8)
+        excluded = exclusions(sites, self._options.extract, self._options.exclude)
+        decoded = wanted if excluded is None else wanted & (excluded == 0)
         block_start = row = 0
         with self._bed.open("rb") as file:
             while row < n_rows:
@@ -109,7 +110,7 @@ class BedSource(GenotypeSource):
                 start_byte, stop_byte = (len(MAGIC) + (first + i) * row_bytes for i in (row, stop))
                 FileRange(file, start_byte, stop_byte).readinto(data.data)
                 row += decode_bed(
-                    data, len(self.samples), wanted[row:stop], indptr[row:], counts_ref[row:], samples, calls
+                    data, len(self.samples), decoded[row:stop], indptr[row:], counts_ref[row:], samples, calls
                 )
                 if row < stop or row == n_rows:
                     kept = block_start + np.flatnonzero(wanted[block_start:row])
@@ -121,6 +122,7 @@ class BedSource(GenotypeSource):
                             calls=calls[: indptr[row]].copy(),
                             counts_ref=counts_ref[kept],
                             problem=np.zeros(len(kept), np.uint8),
+                            excluded=None if excluded is None else excluded[kept],
                         )
                     block_start, indptr[row] = row, 0
 
@@ -138,8 +140,8 @@ class BedSource(GenotypeSource):
     def _whole_bim(self) -> VariantRange:
         n_variants = 0
         with self._bim.open("rb") as file:
-            while lines := file.readlines(1 << 20):
-                n_variants += len(lines) - sum(map(bytes.isspace, lines))
+            for piece in whole_lines(file, self._bim):
+                n_variants += sum(map(bool, map(bytes.strip, piece.split(b"\n"))))
             return VariantRange(n_variants, 0, 0, file.tell(), 1)
 
     def _narrow(self, region: Region) -> VariantRange:
@@ -169,7 +171,7 @@ class BedSource(GenotypeSource):
         return VariantRange(size, first.first, first.bim_start, last.bim_stop, first.bim_line)
 
     def _in_region(self, contigs: list[bytes], positions: list[bytes]) -> NDArray[np.bool_]:
-        if not (region := self._region):
+        if not (region := self._options.region):
             return np.ones(len(contigs), np.bool_)
         spellings = {contig for contig in set(contigs) if region.is_on(contig.decode(errors="replace"))}
         sites = zip(contigs, positions, strict=True)
@@ -186,37 +188,39 @@ class BedSource(GenotypeSource):
         fields = _six_columns(self._bim_text(chunk), self._bim, chunk.bim_line)
         if len(fields) != 6 * chunk.size:
             raise InputError(f"{self._bim}: changed near line {chunk.bim_line:,} while it was being read")
-        positions = fields[3::6]
-        joined = b" " + b" ".join(positions)
-        if b" 0" in joined or not joined.replace(b" ", b"").isdigit() or max(map(len, positions)) > 18:
-            positions = [self._plain_position(*pair) for pair in zip(positions, fields[1::6], strict=True)]
         refs, alts = ([b"." if allele == b"0" else allele for allele in fields[i::6]] for i in (5, 4))
-        return fields[0::6], positions, fields[1::6], refs, alts
-
-    def _plain_position(self, text: bytes, variant: bytes) -> bytes:
-        # R writes 16000000 as 1.6e+07.
-        try:
-            if (position := float(text)).is_integer() and 0 <= position < 2**53:
-                return b"%d" % position
-        except ValueError:
-            pass
-        name, shown = variant.decode(errors="replace"), text.decode(errors="replace")
-        raise InputError(f"{self._bim}: variant {name}: position {shown!r} is not a whole number from 0 up")
+        return fields[0::6], plain_positions(fields[3::6], fields[1::6], self._bim), fields[1::6], refs, alts
 
 
-def _read_iids(fam: Path) -> list[bytes]:
-    return _six_columns(fam.read_bytes(), fam, 1, more_allowed=True)[1::6]
+def plain_positions(positions: list[bytes], ids: list[bytes], path: Path) -> list[bytes]:
+    """Return positions as plain integers. R writes 16000000 as 1.6e+07."""
+    joined = b" " + b" ".join(positions)
+    if b" 0" not in joined and joined.replace(b" ", b"").isdigit() and max(map(len, positions)) <= 18:
+        return positions
+    return [_plain_position(*pair, path) for pair in zip(positions, ids, strict=True)]
 
 
-def _six_columns(text: bytes, path: Path, first_line: int, more_allowed: bool = False) -> list[bytes]:
+def _plain_position(text: bytes, variant: bytes, path: Path) -> bytes:
+    try:
+        if (position := float(text)).is_integer() and 0 <= position < 2**53:
+            return b"%d" % position
+    except ValueError:
+        pass
+    name, shown = variant.decode(errors="replace"), text.decode(errors="replace")
+    raise InputError(f"{path}: variant {name}: position {shown!r} is not a whole number from 0 up")
+
+
+def _six_columns(text: bytes, path: Path, first_line: int) -> list[bytes]:
     """Return six fields for each line that is not blank, in one list."""
-    lines = text.removeprefix(b"\xef\xbb\xbf").split(b"\n")
-    fields: list[bytes] = []
+    text = text.removeprefix(b"\xef\xbb\xbf")
+    fields, step = even_fields(text) or ([], 0)
+    if step == 7:
+        del fields[6::7]
+        return fields
+    lines, fields = text.split(b"\n"), []
     for number, row in enumerate(map(bytes.split, lines), first_line):
         if len(row) == 6:
             fields += row
-        elif len(row) > 6 and more_allowed:
-            fields += row[:6]
         elif row:
             raise InputError(f"{path}: line {number:,}: {len(row)} columns where PLINK has 6")
     return fields

@@ -1,10 +1,10 @@
 """Reading gzip, and finding one's way in BGZF: gzip in independent members, or blocks, of up to 64 KB."""
 
+import os
 import re
 import struct
 from collections.abc import Iterator
-from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Protocol
 
 from zlib_ng import zlib_ng
 
@@ -13,8 +13,19 @@ from rarescan.errors import InputError
 END_MARKER = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 MAX_BLOCK = 1 << 16
 
-_HEADER = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00..", re.DOTALL)
+HEADER = re.compile(rb"\x1f\x8b\x08\x04.{6}\x06\x00BC\x02\x00..", re.DOTALL)
 _HEADER_SIZE = 18
+
+
+class Compressed(Protocol):
+    """A stream that can say where it is."""
+
+    name: str
+    at: int
+
+    def readinto(self, buffer: memoryview) -> int: ...
+
+    def read(self, size: int) -> bytes: ...
 
 
 class FileRange:
@@ -22,6 +33,7 @@ class FileRange:
 
     def __init__(self, file: BinaryIO, start: int, stop: int) -> None:
         self.file, self.start, self.at, self.stop = file, start, start, stop
+        self.name = str(file.name)
 
     def readinto(self, buffer: memoryview) -> int:
         """Fill the buffer, or as much of it as the range allows."""
@@ -39,9 +51,9 @@ class FileRange:
 
 
 class Inflater:
-    """The contents of the gzip members in a range of a file, as a stream, with their checksums verified."""
+    """The contents of the gzip members in a stream, as a stream, with their checksums verified."""
 
-    def __init__(self, compressed: FileRange) -> None:
+    def __init__(self, compressed: Compressed) -> None:
         self._compressed = compressed
         # Unlike the public wrapper around it, this class inflates straight into the caller's buffer. It
         # releases the GIL once for the whole buffer, where `decompress` would for each BGZF block.
@@ -58,16 +70,34 @@ class Inflater:
 
     def _explain(self, error: Exception) -> InputError:
         compressed = self._compressed
-        path, at = compressed.file.name, compressed.at
-        if isinstance(error, EOFError) and at == Path(path).stat().st_size:
+        path, at = compressed.name, compressed.at
+        in_mid_file = isinstance(compressed, FileRange) and at < os.fstat(compressed.file.fileno()).st_size
+        if isinstance(error, EOFError) and not in_mid_file:
             return InputError(f"{path}: cut off at byte {at:,}, in the middle of the gzip data")
         return InputError(f"{path}: corrupt gzip data in the 64 KB before byte {at:,} ({error})")
+
+
+def inflate_block(file: BinaryIO, start: int, stop: int) -> bytes:
+    """Return the data of one block, with its checksum verified."""
+    file.seek(start)
+    inflater = zlib_ng.decompressobj(wbits=31)
+    try:
+        data = inflater.decompress(file.read(stop - start), MAX_BLOCK + 1)
+    except zlib_ng.error:  # type: ignore[misc]
+        raise corrupt_block(file, start) from None
+    if not inflater.eof or inflater.unused_data:
+        raise corrupt_block(file, start)
+    return data
+
+
+def corrupt_block(file: BinaryIO, offset: int) -> InputError:
+    return InputError(f"{file.name}: corrupt gzip data in the BGZF block at byte {offset:,}")
 
 
 def is_block(file: BinaryIO, offset: int) -> bool:
     """Tell whether a BGZF block starts at an offset."""
     file.seek(offset)
-    return _HEADER.match(file.read(_HEADER_SIZE)) is not None
+    return HEADER.match(file.read(_HEADER_SIZE)) is not None
 
 
 def next_block(file: BinaryIO, offset: int, file_size: int) -> int:
@@ -79,7 +109,7 @@ def next_block(file: BinaryIO, offset: int, file_size: int) -> int:
     step = 4096
     while offset < file_size:
         file.seek(offset)
-        if match := _HEADER.search(file.read(step + _HEADER_SIZE)):
+        if match := HEADER.search(file.read(step + _HEADER_SIZE)):
             return offset + match.start()
         offset += step
         step = MAX_BLOCK
@@ -91,7 +121,7 @@ def walk_blocks(file: BinaryIO, offset: int) -> Iterator[tuple[int, int, int]]:
     while True:
         file.seek(offset)
         header = file.read(_HEADER_SIZE)
-        if not _HEADER.match(header):
+        if not HEADER.match(header):
             return
         stop = offset + max(struct.unpack_from("<H", header, 16)[0] + 1, len(END_MARKER))
         file.seek(stop - 4)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 MISSING_CALL = 3
 """The value in `Block.calls` of a sample with no call."""
 
-PROBLEMS = ("", "no_genotypes", "polyploid")
+PROBLEMS = ("", "no_genotypes", "polyploid", "unnamed_allele")
 """Why a row has no usable calls, indexed by `Block.problem`."""
 
 EXCLUSIONS = ("", "extract", "exclude")
@@ -41,6 +42,11 @@ class Sites:
     def fields(self, row: int) -> list[str]:
         """Return chrom, pos, id, ref and alt of one row."""
         return self.text[self.offsets[row] : self.offsets[row + 1]].tobytes().decode().split("\t")
+
+    def names(self) -> list[bytes]:
+        """Return the text of every row."""
+        text = self.text.tobytes()
+        return [text[start:stop] for start, stop in pairwise(self.offsets.tolist())]
 
     def take(self, rows: NDArray[np.intp]) -> "Sites":
         """Return the given rows."""

@@ -1,89 +1,138 @@
-"""Turning the calls of one VCF or BCF record into rows, and rows into blocks.
+"""Gathering rows into blocks of bounded size."""
 
-The rules for calls live here, in `add_rows`, whichever parser found the alleles.
-"""
-
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.errors import InputError
-from rarescan.io.block import MISSING_CALL, PROBLEMS, Block, Sites
+from rarescan.io import calls_kernel as slot
+from rarescan.io.block import MISSING_CALL, Block, Sites
+from rarescan.io.dense_kernel import NO_CALL, list_entries
 from rarescan.io.simd import Bytes
-from rarescan.jit import portable
 
 BLOCK_ENTRIES = 1 << 21
 """Entries at which a block is cut, so that common variants cannot make it large."""
 
-NO_GENOTYPES, POLYPLOID = PROBLEMS.index("no_genotypes"), PROBLEMS.index("polyploid")
-
-# Alleles other than an index, numbered as cyvcf2 does. ABSENT is the second allele of a haploid call.
-MISSING, ABSENT = -1, -2
-
-# Why a kernel returned. It leaves `state[AT]` at the record in question.
-DONE, FULL, NEW_CONTIG, NOT_PLAIN, MALFORMED, BAD_POSITION, BAD_ALLELE = range(7)
-
-# Slots of the `state` array that a kernel and its caller share.
-AT = 0
-N_ROWS = 1
-N_HALF_CALLS = 2
-FIRST_POSITION, LAST_POSITION = 3, 4  # The positions wanted on the current contig.
-HAPLOID_CONTIG = 5
-N_SUPPLIED, SUPPLIED_PROBLEM = 6, 7  # Calls that the caller parsed for the record at AT; -1 for none.
-
-# Columns of the `rows` array. The first two are running totals, and row 0 holds their zeros.
-TEXT_END, ENTRY_END, COUNTS_REF, PROBLEM = range(4)
-
-_COMMA, _DOT = b",."
+Dense = NDArray[np.float32]
+"""Copies of ALT for every sample, or `NO_CALL`."""
 
 
 class BlockBuilder:
-    """The arrays that a kernel fills."""
+    """The arrays that `add_rows` and `add_dense` fill."""
 
-    def __init__(self, path: Path, n_samples: int, n_rows: int) -> None:
-        self._path = path
-        self.state = np.zeros(8, np.int64)
-        self.state[N_SUPPLIED] = -1
-        self.found = np.empty((n_samples, 3), np.int32)
-        """Sample, first allele and second allele of the calls of one record that are not background."""
-        self._allocate(n_rows, 256 * n_rows, BLOCK_ENTRIES + 3 * n_samples)
+    def __init__(self, path: Path, n_samples: int, n_rows: int, *, has_filter: bool = False) -> None:
+        self._path, self._has_filter = path, has_filter
+        self.state = np.zeros(slot.N_SLOTS, np.int64)
+        self.found = np.empty((n_samples, 4), np.int32)
+        """Sample, two alleles and the place of DS, for the calls of one record that are not background."""
+        self.tallies: Counter[str] = Counter()
+        self._rows = np.zeros((n_rows + 1, 6), np.int64)
+        self._text = np.empty(256 * n_rows, np.uint8)
+        self._samples = np.empty(BLOCK_ENTRIES + n_samples + 1, np.int32)
+        self._calls = np.empty(len(self._samples), np.uint8)
+        self._dosages = np.empty(len(self._samples), np.float32)
 
-    def _allocate(self, n_rows: int, n_bytes: int, n_entries: int) -> None:
-        self.output = (
-            np.zeros((n_rows + 1, 4), np.int64),
-            np.empty(n_bytes, np.uint8),
-            np.empty(n_entries, np.int32),
-            np.empty(n_entries, np.uint8),
-        )
+    @property
+    def output(self) -> tuple[NDArray[np.int64], Bytes, NDArray[np.int32], Bytes]:
+        return self._rows, self._text, self._samples, self._calls
 
     def make_room(self) -> list[Block]:
-        """Answer `FULL`: hand over the rows so far or, if one record alone did not fit, grow."""
-        if self.state[N_ROWS]:
-            return self.take()
-        rows, text, samples, _ = self.output
-        n_rows, n_bytes, n_entries = rows[1, :3]
-        self._allocate(max(n_rows, len(rows) - 1), max(n_bytes, len(text)), max(n_entries, len(samples)))
-        return []
+        """Answer `FULL`: hand over the rows so far or, if one name alone did not fit, grow."""
+        if not self.state[slot.N_ROWS]:
+            self._text = np.empty(self.state[slot.BYTES_NEEDED], np.uint8)
+        return self.take()
+
+    def add_dense(
+        self, name: bytes, values: Dense | None, *, hard_calls: bool = False, problem: int = 0
+    ) -> list[Block]:
+        """Add a row, with no entries if `values` is None. Return the block that had to make way, if any."""
+        state, blocks = self.state, []
+        while True:
+            row = state.item(slot.N_ROWS)
+            start, end = self._rows[row, :2].tolist()
+            stop = start + len(name)
+            if row + 1 < len(self._rows) and stop <= len(self._text) and end <= BLOCK_ENTRIES:
+                break
+            state[slot.BYTES_NEEDED] = len(name)
+            blocks += self.make_room()
+        self._text.data[start:stop] = name
+        counts_ref = fractional = False
+        if values is not None:
+            entries = self._samples, self._calls, self._dosages
+            end, counts_ref, fractional = list_entries(values, hard_calls, end, *entries)
+        self._rows[row + 1] = stop, end, counts_ref, problem, state.item(slot.FAILS_FILTER), fractional
+        state[slot.N_ROWS] = row + 1
+        return blocks
 
     def take(self) -> list[Block]:
         """Return the rows so far as one block, or as none if there are no rows, and start afresh."""
-        rows, text, samples, calls = self.output
-        rows = rows[: self.state[N_ROWS] + 1]
+        state, rows = self.state, self._rows[: self.state[slot.N_ROWS] + 1]
         if len(rows) == 1:
             return []
         n_bytes, n_entries = rows[-1, :2]
+        indptr, calls, dosages = rows[:, slot.ENTRY_END].copy(), self._calls[:n_entries].copy(), None
+        if (fractional := rows[1:, slot.FRACTIONAL] > 0).any():
+            dosages = np.where(np.repeat(fractional, np.diff(indptr)), self._dosages[:n_entries], calls)
+        tallies = {
+            "low_quality": int(state[slot.N_MASKED]),
+            "records_without_quality": int(state[slot.N_LACKING_QUALITY]),
+            **self.tallies,
+        }
         block = Block(
-            sites=checked_sites(text[:n_bytes].copy(), rows[:, TEXT_END].copy(), self._path),
-            indptr=rows[:, ENTRY_END].copy(),
-            samples=samples[:n_entries].copy(),
-            calls=calls[:n_entries].copy(),
-            counts_ref=rows[1:, COUNTS_REF].astype(np.bool_),
-            problem=rows[1:, PROBLEM].astype(np.uint8),
-            half_calls=int(self.state[N_HALF_CALLS]),
+            sites=checked_sites(self._text[:n_bytes].copy(), rows[:, slot.TEXT_END].copy(), self._path),
+            indptr=indptr,
+            samples=self._samples[:n_entries].copy(),
+            calls=calls,
+            counts_ref=rows[1:, slot.COUNTS_REF].astype(np.bool_),
+            problem=rows[1:, slot.PROBLEM].astype(np.uint8),
+            half_calls=int(state[slot.N_HALF_CALLS]),
+            dosages=dosages,
+            failed_filter=rows[1:, slot.FAILED_FILTER] > 0 if self._has_filter else None,
+            tallies={name: count for name, count in tallies.items() if count},
         )
-        self.state[N_ROWS] = self.state[N_HALF_CALLS] = 0
+        state[[slot.N_ROWS, slot.N_HALF_CALLS, slot.N_MASKED, slot.N_LACKING_QUALITY]] = 0
+        self.tallies.clear()
         return [block]
+
+
+def dense_rows(block: Block, n_samples: int) -> Iterator[Dense]:
+    """Yield each row of a block as a new dense array."""
+    for (start, stop), counts_ref in zip(pairwise(block.indptr), block.counts_ref, strict=True):
+        calls = block.calls[start:stop]
+        copies = calls.astype(np.float32) if block.dosages is None else block.dosages[start:stop]
+        values = np.full(n_samples, 2 * counts_ref, np.float32)
+        copies = 2 - copies if counts_ref else copies
+        values[block.samples[start:stop]] = np.where(calls == MISSING_CALL, NO_CALL, copies)
+        yield values
+
+
+def rebuilt(block: Block, rows: Iterable[Dense], n_samples: int) -> Iterator[Block]:
+    """Yield a block with other calls, in several parts if they no longer fit in one."""
+
+    def parts() -> Iterator[Block]:
+        builder = BlockBuilder(Path(), n_samples, len(block))
+        for name, values, problem in zip(block.sites.names(), rows, block.problem.tolist(), strict=True):
+            yield from builder.add_dense(name, None if problem else values, problem=problem)
+        yield from builder.take()
+
+    done = 0
+    for part in parts():
+        by_row = {name: getattr(block, name) for name in ("failed_filter", "excluded", "inheritance")}
+        kept = {name: each[done : done + len(part)] for name, each in by_row.items() if each is not None}
+        counts = {} if done else {"half_calls": block.half_calls, "tallies": block.tallies}
+        yield replace(part, sexes=block.sexes, **kept, **counts)
+        done += len(part)
+
+
+def sites_of(names: list[bytes], path: Path) -> Sites:
+    """Return `Sites` from each row's five fields, joined by tabs."""
+    offsets = np.cumsum([0, *map(len, names)], dtype=np.int64)
+    return checked_sites(np.frombuffer(bytearray().join(names), np.uint8), offsets, path)
 
 
 def checked_sites(text: Bytes, offsets: NDArray[np.int64], path: Path) -> Sites:
@@ -96,94 +145,3 @@ def checked_sites(text: Bytes, offsets: NDArray[np.int64], path: Path) -> Sites:
             except UnicodeDecodeError as error:
                 raise InputError(f"{path}: variant {error.object[:60]!r} is not UTF-8 text") from None
     return sites
-
-
-@portable
-def add_rows(
-    site: Bytes,
-    start: int,
-    alts: int,
-    stop: int,
-    found: NDArray[np.int32],
-    n_found: int,
-    background: int,
-    problem: int,
-    state: NDArray[np.int64],
-    rows: NDArray[np.int64],
-    text: Bytes,
-    samples: NDArray[np.int32],
-    calls: Bytes,
-) -> int:
-    """Add a row for each ALT of a record and return `DONE`, or add nothing and return why not.
-
-    `site[start:alts]` is chrom, pos, id and ref, each ended by a tab, and `site[alts:stop]` lists the ALTs.
-    A sample that is not in `found[:n_found]` is homozygous for the allele `background`.
-    """
-    n_samples = len(found)
-    n_rows = 1
-    for at in range(alts, stop):
-        n_rows += site[at] == _COMMA
-    last_allele = 0 if stop - alts == 1 and site[alts] == _DOT else n_rows
-
-    row = state[N_ROWS]
-    n_bytes, n_entries = rows[row, TEXT_END], rows[row, ENTRY_END]
-    most_bytes = n_bytes + n_rows * (alts - start) + stop - alts
-    # Only the background allele's row and the major allele's can list samples that were not found.
-    most_entries = n_entries + n_rows * n_found + 2 * n_samples
-    if row + n_rows >= len(rows) or most_bytes > len(text) or most_entries > len(samples):
-        if row == 0:  # Tell `make_room` what is needed.
-            rows[1, 0], rows[1, 1], rows[1, 2] = n_rows, most_bytes, most_entries
-        return FULL
-
-    if background > last_allele:
-        return BAD_ALLELE
-    n_called = n_samples
-    for i in range(n_found):
-        first, second = found[i, 1], found[i, 2]
-        if first > last_allele or second > last_allele:
-            return BAD_ALLELE
-        if first < 0 or second < 0:
-            half = second != ABSENT and (first >= 0 or second >= 0)
-            state[N_HALF_CALLS] += half
-            if half and not state[HAPLOID_CONTIG]:
-                first = second = MISSING
-            found[i, 1] = found[i, 2] = first if first >= second else second
-            n_called -= found[i, 1] < 0
-
-    next_alt = alts
-    for allele in range(1, n_rows + 1):
-        for at in range(start, alts):
-            text[n_bytes] = site[at]
-            n_bytes += 1
-        at = next_alt
-        while at < stop and site[at] != _COMMA:
-            text[n_bytes] = site[at]
-            n_bytes += 1
-            at += 1
-        next_alt = at + 1
-
-        n_alt = 2 * (n_samples - n_found) if allele == background else 0
-        for i in range(n_found):
-            n_alt += int(found[i, 1] == allele) + int(found[i, 2] == allele)
-        counts_ref = n_alt > n_called
-        background_counts = counts_ref != (allele == background)
-
-        sample = 0
-        for i in range(n_found + 1):
-            listed = found[i, 0] if i < n_found else n_samples
-            while background_counts and sample < listed:
-                samples[n_entries], calls[n_entries] = sample, 2
-                n_entries += 1
-                sample += 1
-            if i < n_found:
-                copies = int(found[i, 1] == allele) + int(found[i, 2] == allele)
-                call = MISSING_CALL if found[i, 1] < 0 else 2 - copies if counts_ref else copies
-                samples[n_entries], calls[n_entries] = listed, call
-                n_entries += call != 0
-                sample = listed + 1
-
-        row += 1
-        rows[row, TEXT_END], rows[row, ENTRY_END] = n_bytes, n_entries
-        rows[row, COUNTS_REF], rows[row, PROBLEM] = counts_ref, problem
-    state[N_ROWS] = row
-    return DONE

@@ -2,18 +2,25 @@
 
 import os
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from rarescan.errors import InputError
-from rarescan.io import bgzf, block_builder
+from rarescan.io import bgzf, limits
+from rarescan.io import calls_kernel as slot
 from rarescan.io.block import Block
-from rarescan.io.block_builder import BlockBuilder
+from rarescan.io.block_builder import BlockBuilder, Dense
+from rarescan.io.pipe import Pipe
+from rarescan.io.ploidy import contig_inheritance, diploid_spans
+from rarescan.io.read_options import ReadOptions
 from rarescan.io.records import Framing, Run, Stream, Window, whole_records
-from rarescan.io.region import LAST_POSITION, Region, can_be_haploid
+from rarescan.io.region import LAST_POSITION, Region
+from rarescan.io.simd import Bytes
 from rarescan.io.source import CHUNK_VARIANTS, Chunk, GenotypeSource
 from rarescan.io.tabix import indexed_range
 
@@ -22,7 +29,15 @@ _INFLATED_BYTES = 128 << 20
 _COMPRESSED_BYTES = 2 << 20
 _PLAIN_BYTES = 64 << 20
 _CARRIED_BYTES = 16 << 20
-_FEWEST_RECORDS = 16  # A range reads about one record that it does not own.
+
+CAUSES = {
+    slot.BAD_ALLELE: "a genotype has an allele index past the ALT list",
+    slot.BAD_QUALITY: "a GQ or DP is not a number",
+    slot.BAD_DOSAGE: "DS must be from 0 to 2, or to 1 where GT is haploid; --hard-calls reads GT instead",
+    slot.MANY_ALLELES: limits.TOO_MANY_ALLELES,
+    slot.LONG_NAMES: limits.NAMES_TOO_LONG,
+}
+"""What to tell the user of the faults that VCF and BCF share."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +51,7 @@ class ByteRange(Chunk):
 
 @dataclass(frozen=True)
 class CarriedRecords(Chunk):
-    """Whole records from a gzip file, in which nobody can seek."""
+    """Whole records from a gzip file or a pipe, in which nobody can seek."""
 
     data: bytes
 
@@ -48,10 +63,23 @@ class RecordSource(GenotypeSource):
     _bytes_per_call: int
     _numbered_contigs: Mapping[int, str] = MappingProxyType({})
     _skip: int | None
+    _fewest_records = 16  # A range reads about one record that it does not own.
 
-    def __init__(self, path: Path, region: Region | None, block_size: int | None) -> None:
+    def __init__(self, path: Path, options: ReadOptions, pipe: Pipe | None = None) -> None:
+        self._path, self._options, self._pipe, self.name = path, options, pipe, str(path)
         self.paths = (path,)
-        self._path, self._region, self._block_size = path, region, block_size
+        if pipe:
+            self._open_pipe(pipe)
+        else:
+            self._open_file(path, options.region)
+
+    def _open_pipe(self, pipe: Pipe) -> None:
+        self.size, self.piped, self._seekable = 0, True, False
+        self._compressed = pipe.rewind().read(2) == b"\x1f\x8b"
+        self._skip = self._read_header(Window(self.name, 1 << 16), self._inflated(pipe.rewind()))
+        self._chunk_bytes = self._choose_chunk_bytes(None, 0)
+
+    def _open_file(self, path: Path, region: Region | None) -> None:
         self._stop = self._file_size = path.stat().st_size
         with path.open("rb") as file:
             self._compressed = file.read(2) == b"\x1f\x8b"
@@ -61,19 +89,20 @@ class RecordSource(GenotypeSource):
             if last_byte is not None:
                 self._check_last_byte(last_byte)
             self._start, self._skip = self._locate(file, header_size)
+            record_bytes = self._measure_first_record(file) if self._seekable else 0
             blocked = self._compressed and self._seekable
             offsets = indexed_range(path, region, self._numbered_contigs) if region and blocked else None
             if offsets:
                 self._start, self._skip = divmod(offsets[0], 1 << 16)
                 self._stop = min((offsets[1] >> 16) + 1, self._file_size)
-            self._chunk_bytes = self._choose_chunk_bytes(file)
+            self._chunk_bytes = self._choose_chunk_bytes(file, record_bytes)
         self.size = self._stop - self._start
         if region and not offsets:
             self._require_contig(region)
 
     @abstractmethod
     def _read_header(self, window: Window, stream: Stream) -> int:
-        """Set `samples` and `_framing`, and return the inflated size of the header."""
+        """Set `samples`, `build` and `_framing`, and return the inflated size of the header."""
 
     @abstractmethod
     def _parse(self, runs: Iterator[Run], builder: BlockBuilder) -> Iterator[Block]:
@@ -86,11 +115,24 @@ class RecordSource(GenotypeSource):
     def _check_last_byte(self, byte: int) -> None:
         """Refuse a file whose data ends so."""
 
+    def _study(self, record: bytearray) -> None:
+        """Learn what the first record of a seekable file shows of the others."""
+
+    def close(self) -> None:
+        if self._pipe:
+            self._pipe.close()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_pipe": None}
+
     def chunks(self) -> Iterator[Chunk]:
         if self._seekable:
             for start in range(self._start, self._stop, self._chunk_bytes):
                 size = min(self._chunk_bytes, self._stop - start)
                 yield ByteRange(size, start, self._skip if start == self._start else None)
+            return
+        if self.piped:
+            yield from self._piped_chunks()
             return
         with self._path.open("rb") as file:
             compressed = bgzf.FileRange(file, 0, self._file_size)
@@ -102,9 +144,26 @@ class RecordSource(GenotypeSource):
             if reported < self.size:
                 yield CarriedRecords(self.size - reported, b"")
 
+    def _piped_chunks(self) -> Iterator[Chunk]:
+        if not (pipe := self._pipe):
+            raise InputError(f"{self.name}: a pipe can be read only by the process that opened it")
+        stream, window = self._inflated(pipe.rewind(last_time=True)), Window(self.name, self._chunk_bytes)
+        sought, seen = self._options.region, {}
+        for data, start, stop in whole_records(window, self._framing, stream, None, self._skip):
+            if sought:
+                seen |= dict.fromkeys(contigs := list(self._contigs((data, start, stop))))
+                sought = None if any(map(sought.is_on, contigs)) else sought
+            yield CarriedRecords(0, bytes(memoryview(data)[start:stop]))
+        pipe.check_end()
+        if sought:
+            raise sought.absent_from(self._path, seen)
+
     def read(self, chunk: Chunk) -> Iterator[Block]:
-        n_rows = min(2 * (self._block_size or CHUNK_VARIANTS), 1 << 16)
-        builder = BlockBuilder(self._path, len(self.samples), n_rows)
+        options = self._options
+        n_rows = min(2 * (options.block_size or CHUNK_VARIANTS) + 254, 1 << 16)
+        builder = BlockBuilder(self._path, len(self.samples), n_rows, has_filter=True)
+        builder.state[slot.MIN_GQ], builder.state[slot.MIN_DP] = options.min_gq, options.min_dp
+        builder.state[slot.HARD_CALLS] = options.hard_calls
         yield from self._parse(self._runs(chunk), builder)
         yield from builder.take()
 
@@ -122,19 +181,46 @@ class RecordSource(GenotypeSource):
                 if chunk.skip is None:
                     start = bgzf.next_block(file, start, self._file_size)
             if start < stop:
-                own, following = self._stream(file, start, stop), self._stream(file, stop, self._file_size)
+                own = self._own_stream(bgzf.FileRange(file, start, stop), chunk.skip)
+                following = self._stream(file, stop, self._file_size)
                 window = Window(f"{self._path}: past byte {start:,}")
                 yield from whole_records(window, self._framing, own, following, chunk.skip)
 
     def _enter_contig(self, contig: str, builder: BlockBuilder) -> None:
         """Tell the kernel which positions are wanted on a contig, and how to read its half calls."""
-        region = self._region or Region(contig)
+        region = self._options.region or Region(contig)
         first, last = (region.start, region.end) if region.is_on(contig) else (LAST_POSITION, -1)
-        builder.state[block_builder.FIRST_POSITION], builder.state[block_builder.LAST_POSITION] = first, last
-        builder.state[block_builder.HAPLOID_CONTIG] = can_be_haploid(contig)
+        builder.state[slot.FIRST_POSITION], builder.state[slot.LAST_POSITION] = first, last
+        spans = diploid_spans(contig_inheritance(contig), self._options.build or self.build)
+        builder.state[slot.DIPLOID_SPANS : slot.DIPLOID_SPANS + 4] = (*spans[0], *spans[1])
+
+    def _add_dosages(
+        self,
+        builder: BlockBuilder,
+        site: Bytes,
+        fill: Callable[[int, int, bool, Dense], int],
+        error: Callable[[int], InputError],
+    ) -> Iterator[Block]:
+        """Answer `HAS_DOSAGES`. `fill` is the format's kernel, given all but its last four arguments."""
+        start, middle, stop, following, _, haploid_site, has_gt = builder.state[slot.SITE :].tolist()
+        prefix, alts = site[start:middle].tobytes(), site[middle:stop].tobytes().split(b",")
+        values = np.empty(len(self.samples), np.float32)
+        builder.tallies["records_without_ploidy"] += haploid_site and not has_gt
+        for allele, alt in enumerate(alts, 1):
+            if (n_unusable := fill(allele, len(alts), bool(haploid_site), values)) < 0:
+                raise error(slot.BAD_DOSAGE)
+            builder.tallies["dosages_not_by_alt"] += n_unusable
+            yield from builder.add_dense(prefix + alt, values, hard_calls=self._options.hard_calls)
+        builder.state[slot.AT] = following
+
+    def _own_stream(self, compressed: bgzf.FileRange, skip: int | None) -> Stream:
+        """Return the data of the records that a range owns."""
+        return self._inflated(compressed)
 
     def _stream(self, file: BinaryIO, start: int, stop: int) -> Stream:
-        stream = bgzf.FileRange(file, start, stop)
+        return self._inflated(bgzf.FileRange(file, start, stop))
+
+    def _inflated(self, stream: bgzf.Compressed) -> Stream:
         return bgzf.Inflater(stream) if self._compressed else stream
 
     def _last_byte(self, file: BinaryIO) -> int | None:
@@ -159,13 +245,25 @@ class RecordSource(GenotypeSource):
             offset -= n_inflated
         raise InputError(f"{self._path}: corrupt BGZF block sizes in the header")
 
-    def _choose_chunk_bytes(self, file: BinaryIO) -> int:
-        record = self._bytes_per_call * len(self.samples) + 40
+    def _measure_first_record(self, file: BinaryIO) -> int:
+        """Return its size. With fields other than GT, that is many times what the samples alone suggest."""
+        window, stream = Window(self.name, 1 << 16), self._stream(file, self._start, self._stop)
+        for data, start, stop in whole_records(window, self._framing, stream, None, self._skip):
+            end = self._framing.boundary_after(data, start, stop, True)
+            record = data[start : end if end > 0 else stop]
+            self._study(record)
+            return len(record)
+        return 0
+
+    def _choose_chunk_bytes(self, file: BinaryIO | None, record_bytes: int) -> int:
+        plain = self._bytes_per_call * len(self.samples) + 40
+        record = min(record_bytes, 16 * plain) if record_bytes > 2 * plain else plain
         ratio, limit = 1.0, _PLAIN_BYTES if self._seekable else _CARRIED_BYTES
-        if self._compressed and self._seekable:
+        if file and self._compressed and self._seekable:
             ratio = bgzf.compression_ratio(file, self._start, self._stop)
             limit = min(_INFLATED_BYTES, int(_COMPRESSED_BYTES * ratio))
-        n_records = self._block_size or min(max(limit // record, _FEWEST_RECORDS), CHUNK_VARIANTS)
+        fewest = self._fewest_records if self._seekable else 1
+        n_records = self._options.block_size or min(max(limit // record, fewest), CHUNK_VARIANTS)
         n_bytes = int(n_records * record / ratio) + 1
         if not self._seekable:
             return min(n_bytes, 4 * _CARRIED_BYTES)

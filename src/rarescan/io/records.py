@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from typing import Protocol
 
 from rarescan.errors import InputError
+from rarescan.io.limits import MAX_RECORD
 
 WINDOW = 1 << 20
 """Bytes that are inflated and then parsed at a time: few enough to be still in the processor's cache."""
-
-MAX_RECORD = 1 << 29
 
 Run = tuple[bytearray, int, int]
 """A buffer, and the start and stop of whole records in it. It is valid until the next run is asked for."""

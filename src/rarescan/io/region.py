@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from rarescan.errors import InputError
@@ -14,17 +15,20 @@ _NUMBER = r"(\d[\d,]{0,22})"
 _SPAN = re.compile(rf"{_NUMBER}(-{_NUMBER}?)?", re.ASCII)
 
 
+class ContigAbsent(InputError):
+    """A file has no variant on a region's contig, which is no fault while another file of the run has."""
+
+    contigs: tuple[str, ...] = ()
+
+
+@lru_cache(maxsize=4096)
 def canonical_contig(name: str) -> str:
-    """Return one spelling for `chr22` and `22`, for `X` and PLINK's `23`, and for `M` and `MT`."""
+    """Return one spelling for `chr1`, `01` and `1`, for `X` and PLINK's `23`, and for `M` and `MT`."""
     bare = name[3:] if name[:3].lower() == "chr" else name
+    bare = bare.removeprefix("0") if len(bare) == 2 else bare
     if bare.upper() in ("X", "Y", "XY", "M", "MT"):
         bare = bare.upper()
     return _ALIASES.get(bare, bare)
-
-
-def can_be_haploid(contig: str) -> bool:
-    """Tell whether a sample may have a single copy of this chromosome."""
-    return canonical_contig(contig) in ("X", "Y", "MT")
 
 
 @dataclass(frozen=True)
@@ -39,11 +43,17 @@ class Region:
         """Tell whether the region lies on a contig, however either is spelled."""
         return canonical_contig(contig) == canonical_contig(self.contig)
 
-    def absent_from(self, path: Path, contigs: Iterable[str]) -> InputError:
+    def holds(self, contig: str, position: int) -> bool:
+        return self.start <= position <= self.end and self.is_on(contig)
+
+    def absent_from(self, path: Path | str, contigs: Iterable[str]) -> ContigAbsent:
         """Return the error for a file that has variants only on the given other contigs."""
         names = list(dict.fromkeys(contigs))
         listed = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-        return InputError(f"{path}: no variants on contig {self.contig!r}; the file has {listed or 'none'}")
+        holder = "the file has" if isinstance(path, Path) else "they have"
+        error = ContigAbsent(f"{path}: no variants on contig {self.contig!r}; {holder} {listed or 'none'}")
+        error.contigs = tuple(names)
+        return error
 
 
 def parse_region(text: str) -> Region:

@@ -9,6 +9,7 @@ from typing import Self
 
 from rarescan.errors import InputError
 from rarescan.io.block import Block, Sites
+from rarescan.io.limits import MAX_SAMPLES
 
 CHUNK_VARIANTS = 4096
 """Most variants in a chunk by default. It binds when samples are few; otherwise a limit on bytes does."""
@@ -28,9 +29,17 @@ class GenotypeSource(ABC):
     samples: list[str]
     """IIDs in file order, all different."""
     size: int
-    """The sum of the sizes of all chunks."""
+    """The sum of the sizes of all chunks. Those of a pipe have the size 0."""
     paths: tuple[Path, ...]
     """Every file that the genotypes depend on."""
+    name: str
+    """What messages call the genotypes."""
+    piped: bool = False
+    """Whether `chunks` can be called only once, and only in the process that opened the source."""
+    build: str | None = None
+    """The genome build, if the user or a header says it."""
+    recorded_sexes: bytes | None = None
+    """`MALE`, `FEMALE` or `UNKNOWN_SEX` for each sample, if a sample file has such a column."""
 
     @abstractmethod
     def chunks(self) -> Iterator[Chunk]:
@@ -59,12 +68,18 @@ class GenotypeSource(ABC):
         self.close()
 
 
+def check_sample_count(count: int, path: Path) -> None:
+    if count > MAX_SAMPLES:
+        raise InputError(f"{path}: has more samples than the limit of {MAX_SAMPLES:,}")
+
+
 def decode_samples(names: list[bytes], path: Path) -> list[str]:
     """Return sample IDs as text, or refuse a list that could not be matched to a table."""
+    check_sample_count(len(names), path)
     if not names:
         raise InputError(f"{path}: has no samples")
     try:
-        samples = [name.decode() for name in names]
+        samples = list(map(bytes.decode, names))
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: sample ID {error.object!r} is not UTF-8 text") from None
     if "" in samples:

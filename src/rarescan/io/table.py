@@ -13,13 +13,21 @@ from rarescan.io.table_grid import Grid, tidy
 from rarescan.io.table_names import name_key, suggest_name
 from rarescan.io.table_numbers import marks_shown
 from rarescan.io.table_options import TableOptions
-from rarescan.io.table_text import read_text
+from rarescan.io.table_text import decode_text, read_text
 from rarescan.io.table_typed import read_frame, read_parquet, read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["DEFAULT_OPTIONS", "Table", "TableColumn", "TableOptions", "TableSource", "read_table"]
+__all__ = [
+    "DEFAULT_OPTIONS",
+    "Table",
+    "TableColumn",
+    "TableOptions",
+    "TableSource",
+    "read_lines",
+    "read_table",
+]
 
 TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
@@ -103,6 +111,12 @@ def read_table(
     if not grid.lines:
         raise InputError(f"{grid.source} has no rows under its header")
     return Table(grid, options)
+
+
+def read_lines(path: str | os.PathLike[str]) -> list[str]:
+    """Read a list that has no header to find, with a table's rules for compression and encoding."""
+    name = os.fspath(path)
+    return re.split(r"\r\n|\r|\n", decode_text(name, _read_bytes(name), None)[0])
 
 
 def _read_bytes(path: str) -> bytes:

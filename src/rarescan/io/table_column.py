@@ -27,6 +27,7 @@ MISSING_AMONG_NUMBERS = frozenset({"none", "unknown", "nd", "n.d."})
 MISSING_CODES = (-9999, -999, -99, -9)
 
 _STARTS_AS_NUMBER = re.compile(r"[-+(<>~'$\u20ac\xa3\s]*\d")
+_WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0{1,2}")
 _AMOUNT = re.compile(r"[-+]?([$\u20ac\xa3]\s*[\d.,]+|[\d.,]+\s*[%$\u20ac\xa3]|\d+[.,]\d+\s*[^\W\d]\D*)")
 
 
@@ -85,6 +86,10 @@ class TableColumn:
         spelling = {cell: cell for cell in counts}
         if not self.declared_categorical:
             spelling = self._merge_spellings(counts)
+            # Tables pasted together from R and pandas write one stratum as 1 and as 1.0.
+            for cell in counts:
+                if (whole := _WHOLE_NUMBER.fullmatch(cell)) and whole[1] in counts:
+                    spelling[cell] = whole[1]
             for cell in counts:
                 if cell.casefold() in MISSING_AMONG_NUMBERS - self._declared_real:
                     self._log(logging.WARNING, f"{cell!r} is a category; --missing={cell} would drop it")

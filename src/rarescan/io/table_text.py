@@ -43,7 +43,7 @@ PLAIN_ROWS = 5000
 
 def read_text(source: str, data: bytes, options: TableOptions) -> Grid:
     """Split a text file into a header and columns."""
-    text, guessed = _decode(source, data, options.encoding)
+    text, guessed = decode_text(source, data, options.encoding)
     if "\r" in text:
         text = re.sub(r"\r+\n?", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
         text = text.replace("\r", "\n")
@@ -77,7 +77,7 @@ def read_text(source: str, data: bytes, options: TableOptions) -> Grid:
     return grid(columns.get, _split_rows(source, _rows(source, lines, start, delimiter), names, columns))
 
 
-def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, bool]:
+def decode_text(source: str, data: bytes, encoding: str | None) -> tuple[str, bool]:
     """Return the text, and whether its encoding is a guess."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data)

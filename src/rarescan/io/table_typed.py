@@ -2,6 +2,8 @@
 
 import io
 import logging
+import re
+import zlib
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +27,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 logger = logging.getLogger("rarescan")
+
+_ERROR_CELL = re.compile(rb'<c r="([A-Z]+\d+)"[^<>]* t="e"')
+_SEARCHED_BYTES = 1 << 28
 
 
 def read_workbook(source: str, data: bytes, options: TableOptions) -> Grid:
@@ -50,6 +55,7 @@ def read_workbook(source: str, data: bytes, options: TableOptions) -> Grid:
     if sheets and len(names) > 1:
         logger.info("%s: reading the sheet %r", source, sheets[0].name)
 
+    _warn_of_error_cells(source, data)
     values = sheets[0].to_python(skip_empty_area=False) if sheets else []
     rows = [(number, list(map(cell_text, row))) for number, row in enumerate(values, 1)]
     rows = [row for row in rows[(options.header_line or 1) - 1 :] if filled(row[1])]
@@ -67,6 +73,30 @@ def read_workbook(source: str, data: bytes, options: TableOptions) -> Grid:
         return [cells[index] for _, cells in rows]
 
     return Grid(source, list(map(tidy, header[1])), column, [number for number, _ in rows], "row")
+
+
+def _warn_of_error_cells(source: str, data: bytes) -> None:
+    """calamine gives a cell such as #DIV/0! as an empty one, so look for them in the XML of an .xlsx."""
+    import zipfile
+
+    if not zipfile.is_zipfile(io.BytesIO(data)):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/sheet")):
+            try:
+                with archive.open(name) as sheet:
+                    cells = _ERROR_CELL.findall(sheet.read(_SEARCHED_BYTES))
+            except (zipfile.BadZipFile, zlib.error):
+                continue
+            if cells:
+                logger.warning(
+                    "%s, %s: cells with an error such as #DIV/0! are read as missing: %s",
+                    *(
+                        source,
+                        name.rpartition("/")[2].removesuffix(".xml"),
+                        examples(list(map(bytes.decode, cells))),
+                    ),
+                )
 
 
 def read_parquet(source: str, data: bytes) -> Grid:

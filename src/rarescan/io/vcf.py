@@ -1,31 +1,28 @@
 """VCF text: plain, gzip or BGZF."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from rarescan.errors import InputError
 from rarescan.io.block import Block
-from rarescan.io.block_builder import (
-    AT,
-    BAD_ALLELE,
-    BAD_POSITION,
-    DONE,
-    FULL,
-    N_SUPPLIED,
-    NEW_CONTIG,
-    NOT_PLAIN,
-    SUPPLIED_PROBLEM,
-    BlockBuilder,
-)
-from rarescan.io.htslib import CallParser
-from rarescan.io.record_source import RecordSource
+from rarescan.io.block_builder import BlockBuilder
+from rarescan.io.calls_kernel import AT, BAD_CALL, BAD_POSITION, DONE, FULL, HAS_DOSAGES, NEW_CONTIG
+from rarescan.io.ploidy import header_build
+from rarescan.io.record_source import CAUSES, RecordSource
 from rarescan.io.records import Run, Stream, Window
-from rarescan.io.source import decode_samples
+from rarescan.io.source import check_sample_count, decode_samples
+from rarescan.io.vcf_fields import read_text_dosages
 from rarescan.io.vcf_kernel import parse_vcf
 
 _FIXED_COLUMNS = [b"#CHROM", b"POS", b"ID", b"REF", b"ALT", b"QUAL", b"FILTER", b"INFO", b"FORMAT"]
+_CAUSES = {
+    **CAUSES,
+    BAD_POSITION: "POS is not a whole number",
+    BAD_CALL: "a sample column is not a valid genotype, or has more fields than FORMAT",
+}
 
 
 class _Lines:
@@ -39,8 +36,6 @@ class _Lines:
 
 
 class VcfSource(RecordSource):
-    """Plain-GT records go through a compiled parser, and the calls of all others through cyvcf2."""
-
     _framing = _Lines()
     _bytes_per_call = len("0/0\t")
 
@@ -54,6 +49,7 @@ class VcfSource(RecordSource):
                     raise InputError(f"{self._path}: cut off in line {number + 1}, within the header")
             line = bytes(window.data[start:stop]).removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n")
             start, number = stop, number + 1
+            self.build = self.build or header_build([line])
             if line and not line.startswith(b"##"):
                 self.samples = header_samples(line, self._path, f"line {number}")
                 return n_dropped + stop
@@ -71,7 +67,7 @@ class VcfSource(RecordSource):
             start = end + 1
 
     def _parse(self, runs: Iterator[Run], builder: BlockBuilder) -> Iterator[Block]:
-        state, contig, parser = builder.state, np.empty(0, np.uint8), CallParser(len(self.samples))
+        state, contig = builder.state, np.empty(0, np.uint8)
         for data, state[AT], stop in runs:
             array = np.frombuffer(data, np.uint8)
             while (status := parse_vcf(array, stop, contig, state, builder.found, *builder.output)) != DONE:
@@ -81,33 +77,28 @@ class VcfSource(RecordSource):
                 elif status == NEW_CONTIG:
                     contig = array[start : data.index(b"\t", start)].copy()
                     self._enter_contig(contig.tobytes().decode(errors="replace"), builder)
+                elif status == HAS_DOSAGES:
+                    fill = partial(read_text_dosages, array, builder.found)
+                    yield from self._add_dosages(builder, array, fill, partial(self._error, data, start))
                 else:
-                    line = bytes(memoryview(data)[start : data.index(b"\n", start)]).removesuffix(b"\r")
-                    if status != NOT_PLAIN or line.count(b"\t") != len(self.samples) + 8:
-                        raise self._error(line, self._cause(line, status))
-                    try:
-                        state[N_SUPPLIED], state[SUPPLIED_PROBLEM] = parser.parse(line, builder.found)
-                    except ValueError as error:
-                        raise self._error(line, str(error)) from None
+                    raise self._error(data, start, status)
 
-    def _cause(self, line: bytes, status: int) -> str:
-        n_columns, expected = line.count(b"\t") + 1, len(self.samples) + len(_FIXED_COLUMNS)
-        if line.startswith(b"#"):
-            return "a header line among the records"
-        if n_columns != expected:
-            return f"{n_columns:,} columns where the header has {expected:,}"
-        if status == BAD_ALLELE:
-            return "a genotype has an allele index past the ALT list"
-        return "POS is not a whole number" if status == BAD_POSITION else "CHROM is empty"
-
-    def _error(self, line: bytes, cause: str) -> InputError:
+    def _error(self, data: bytearray, start: int, status: int) -> InputError:
+        stop = data.index(b"\n", start)
+        n_columns, expected = data.count(b"\t", start, stop) + 1, len(self.samples) + len(_FIXED_COLUMNS)
+        cause = _CAUSES.get(status, "CHROM is empty")
+        if data.startswith(b"#", start):
+            cause = "a header line among the records"
+        elif n_columns != expected:
+            cause = f"{n_columns:,} columns where the header has {expected:,}"
         # A chunk does not know its line numbers, so the record is named by its position.
-        place = repr(b":".join(line[:200].split(b"\t")[:2])[:60])[2:-1]
+        place = repr(b":".join(data[start : min(start + 200, stop)].split(b"\t")[:2])[:60])[2:-1]
         return InputError(f"{self._path}: record {place}: {cause}")
 
 
 def header_samples(line: bytes, path: Path, place: str) -> list[str]:
     """Return the samples that a #CHROM line names."""
+    check_sample_count(line.count(b"\t") - 8, path)
     columns = line.split(b"\t")
     if len(columns) < 8 or columns[:9] != _FIXED_COLUMNS[: len(columns)]:
         raise InputError(

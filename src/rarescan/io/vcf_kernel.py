@@ -1,4 +1,4 @@
-"""The compiled parser of VCF records whose only FORMAT field is GT.
+"""The compiled parser of VCF records.
 
 The text always ends in a newline, and every byte-by-byte loop stops at one: that keeps reads in bounds.
 """
@@ -6,33 +6,37 @@ The text always ends in a newline, and every byte-by-byte loop stops at one: tha
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.io.block_builder import (
-    ABSENT,
+from rarescan.io import calls_kernel as slot
+from rarescan.io.calls_kernel import (
     AT,
     BAD_POSITION,
     DONE,
-    FIRST_POSITION,
-    LAST_POSITION,
+    HAS_DOSAGES,
     MALFORMED,
-    MISSING,
-    N_SUPPLIED,
     NEW_CONTIG,
-    NOT_PLAIN,
-    SUPPLIED_PROBLEM,
+    NO_BACKGROUND,
+    NO_GENOTYPES,
+    POLYPLOID,
     add_rows,
+    may_be_haploid,
 )
-from rarescan.io.simd import EVERY_BYTE, WIDTH, Bytes, lowest_bit, unlike
+from rarescan.io.simd import EVERY_BYTE, WIDTH, Bytes, unlike
+from rarescan.io.vcf_fields import (
+    COLON,
+    DOT,
+    NEWLINE,
+    NINE,
+    PLUS,
+    TAB,
+    ZERO,
+    find_calls,
+    find_plain_calls,
+    is_line_end,
+)
 from rarescan.jit import cpu_kernel, portable
 
-_TAB, _NEWLINE, _RETURN, _SLASH, _BAR, _DOT, _PLUS, _ZERO, _ONE, _NINE, _G, _T = b"\t\n\r/|.+019GT"
-_UNPHASED, _PHASED = int.from_bytes(b"0/0\t", "little"), int.from_bytes(b"0|0\t", "little")
-_NEXT_HOMOZYGOTE = 0x010001
-_HUGE_ALLELE = 1 << 24
-_CALLS_AT_ONCE = WIDTH // 4
-
-# The allele that a character stands for, or ABSENT.
-_SHORT_ALLELES = np.full(256, ABSENT, np.int64)
-_SHORT_ALLELES[[_DOT, *range(_ZERO, _NINE + 1)]] = [MISSING, *range(10)]
+_ONE, _P, _A, _S = b"1PAS"
+_GT, _DS, _GQ, _DP = (int.from_bytes(key, "big") for key in (b"GT", b"DS", b"GQ", b"DP"))
 
 
 @cpu_kernel
@@ -50,12 +54,12 @@ def parse_vcf(
     """Add the rows of the lines in `data[state[AT]:stop]`, until one needs the caller; return the reason."""
     while state[AT] < stop:
         start = state[AT]
-        if _is_line_end(data, start):
+        if is_line_end(data, start):
             state[AT] = _next_line(data, start, stop)
             continue
 
         at = _field_end(data, start)
-        if data[at] != _TAB or at == start:
+        if data[at] != TAB or at == start:
             return MALFORMED
         same_contig = at - start == len(contig)
         for i in range(len(contig) if same_contig else 0):
@@ -64,17 +68,17 @@ def parse_vcf(
             return NEW_CONTIG
 
         digits = at + 1
-        while (data[digits] == _ZERO or data[digits] == _PLUS) and _ZERO <= data[digits + 1] <= _NINE:
+        while (data[digits] == ZERO or data[digits] == PLUS) and ZERO <= data[digits + 1] <= NINE:
             digits += 1
         padding = digits - at - 1
         at = digits
         position = 0
-        while _ZERO <= data[at] <= _NINE and at < digits + 18:
-            position = 10 * position + np.int64(data[at]) - _ZERO  # type: ignore[assignment]
+        while ZERO <= data[at] <= NINE and at < digits + 18:
+            position = 10 * position + np.int64(data[at]) - ZERO  # type: ignore[assignment]
             at += 1
-        if at == digits or data[at] != _TAB:
+        if at == digits or data[at] != TAB:
             return BAD_POSITION
-        if not state[FIRST_POSITION] <= position <= state[LAST_POSITION]:
+        if not state[slot.FIRST_POSITION] <= position <= state[slot.LAST_POSITION]:
             state[AT] = _next_line(data, at, stop)
             continue
         if padding:  # Write POS as a plain integer by moving CHROM up to its first digit.
@@ -82,124 +86,84 @@ def parse_vcf(
                 data[start + padding + i] = data[start + i]
             start = state[AT] = start + padding
 
-        field = alts = alts_end = at
+        field = at
         for column in range(2, 9):
             field = at + 1
             at = _field_end(data, field)
-            if data[at] != _TAB:
+            if data[at] != TAB:
                 return MALFORMED
             if column == 4:
-                alts, alts_end = field, at
+                state[slot.SITE], state[slot.ALTS], state[slot.SITE_END] = start, field, at
+            elif column == 6:
+                state[slot.FAILS_FILTER] = not _passes(data, field, at)
+        state[slot.MAY_BE_HAPLOID] = may_be_haploid(position, state)
 
-        n_found, background, problem = state[N_SUPPLIED], 0, 0
-        if n_found >= 0:
-            problem = state[SUPPLIED_PROBLEM]
-        elif at - field == 2 and data[field] == _G and data[field + 1] == _T:
-            # The first sample hints at whether REF is the rare allele. A wrong guess only costs time.
-            background = int(at + 3 < stop and data[at + 1] == _ONE and data[at + 3] == _ONE)
-            n_found, at = _find_calls(data, at + 1, stop, background, found)
-        if n_found < 0:
-            return NOT_PLAIN
-
-        status = add_rows(
-            data,
-            start,
-            alts,
-            alts_end,
-            found,
-            n_found,
-            background,
-            problem,
-            state,
-            rows,
-            text,
-            samples,
-            calls,
+        keys = gt, ds, gq, dp, n_fields = _read_format(data, field, at, state)
+        # The first sample hints at whether REF is the rare allele. A wrong guess only costs time.
+        background = int(gt == 0 and at + 3 < stop and data[at + 1] == _ONE and data[at + 3] == _ONE)
+        if ds >= 0:
+            background = NO_BACKGROUND
+        n_found = n_read = 0
+        if gt == 0 and n_fields == 1:
+            n_found, n_read, at = find_plain_calls(data, at, stop, background, found)
+        status, n_found, ploidy, at = find_calls(
+            data, at, stop, keys, background, state, found, n_found, n_read
         )
         if status != DONE:
             return status
-        state[AT], state[N_SUPPLIED] = _next_line(data, at, stop), -1
+        problem = POLYPLOID if ploidy > 2 else NO_GENOTYPES if ploidy == 0 and ds < 0 else 0
+        if problem:
+            n_found = background = 0
+
+        state[slot.NEXT_RECORD], state[slot.HAS_GT] = at + 1, ploidy > 0
+        status = add_rows(data, found, n_found, background, problem, state, rows, text, samples, calls)
+        if status == DONE or status == HAS_DOSAGES:  # noqa: SIM109
+            lacking = (state[slot.MIN_GQ] > 0 and gq < 0) or (state[slot.MIN_DP] > 0 and dp < 0)
+            state[slot.N_LACKING_QUALITY] += lacking
+        if status != DONE:
+            return status
+        state[AT] = at + 1
     return DONE
 
 
 @portable
-def _find_calls(
-    data: Bytes, at: int, stop: int, background: int, found: NDArray[np.int32]
-) -> tuple[int, int]:
-    """List the calls that are not homozygous `background`. Return their number and the end of the line.
-
-    The number is -1 unless the line has exactly one haploid or diploid call for each sample.
-    """
-    n_samples = len(found)
-    unphased, phased = _UNPHASED + background * _NEXT_HOMOZYGOTE, _PHASED + background * _NEXT_HOMOZYGOTE
-    n_found = sample = 0
-    while True:
-        # Sixteen calls at a time, for as long as each is two one-character alleles.
-        while at + WIDTH <= stop and sample + _CALLS_AT_ONCE <= n_samples:
-            mask, n_regular = unlike(data, at, unphased, phased), _CALLS_AT_ONCE
-            while mask:
-                index = lowest_bit(mask) >> 2
-                mask &= ~(15 << 4 * index)
-                call = at + 4 * index
-                first, second = _SHORT_ALLELES[data[call]], _SHORT_ALLELES[data[call + 2]]
-                separated = (data[call + 1] == _SLASH) | (data[call + 1] == _BAR)
-                if not ((first >= MISSING) & (second >= MISSING) & separated & (data[call + 3] == _TAB)):
-                    n_regular = index
-                    break
-                found[n_found, 0], found[n_found, 1], found[n_found, 2] = sample + index, first, second
-                n_found += 1
-            sample += n_regular
-            at += 4 * n_regular
-            if n_regular < _CALLS_AT_ONCE:
-                break
-        if sample >= n_samples:
-            return -1, at
-
-        first, end = _allele(data, at)
-        second = ABSENT
-        if end > at and (data[end] == _SLASH or data[end] == _BAR):
-            at = end + 1
-            second, end = _allele(data, at)
-        if end == at:
-            return -1, at
-        found[n_found, 0], found[n_found, 1], found[n_found, 2] = sample, first, second
-        n_found += first != background or (second != background and second != ABSENT)
-        sample += 1
-        if data[end] != _TAB:
-            return (n_found if sample == n_samples and _is_line_end(data, end) else -1), end
+def _read_format(data: Bytes, at: int, stop: int, state: NDArray[np.int64]) -> tuple[int, int, int, int, int]:
+    """Return the `keys` that `find_calls` takes."""
+    gt = ds = gq = dp = -1
+    n_fields = 0
+    while at <= stop:
+        end = at
+        while end < stop and data[end] != COLON:
+            end += 1
+        key = 256 * np.int64(data[at]) + np.int64(data[at + 1]) if end - at == 2 else 0
+        gt = n_fields if key == _GT and gt < 0 else gt
+        ds = n_fields if key == _DS and ds < 0 else ds
+        gq = n_fields if key == _GQ and gq < 0 and state[slot.MIN_GQ] else gq
+        dp = n_fields if key == _DP and dp < 0 and state[slot.MIN_DP] else dp
+        n_fields += 1
         at = end + 1
+    return gt, -1 if state[slot.HARD_CALLS] and gt >= 0 else ds, gq, dp, n_fields
 
 
 @portable
-def _allele(data: Bytes, at: int) -> tuple[int, int]:
-    """Return the allele at `at` and the place after it, which is `at` itself if there is none."""
-    if data[at] == _DOT:
-        return MISSING, at + 1
-    allele = 0
-    while _ZERO <= data[at] <= _NINE:
-        if allele < _HUGE_ALLELE:
-            allele = 10 * allele + np.int64(data[at]) - _ZERO  # type: ignore[assignment]
-        at += 1
-    return allele, at
+def _passes(data: Bytes, at: int, stop: int) -> bool:
+    if stop - at == 4:
+        return data[at] == _P and data[at + 1] == _A and data[at + 2] == _S and data[at + 3] == _S
+    return stop == at or (stop - at == 1 and data[at] == DOT)
 
 
 @portable
 def _field_end(data: Bytes, at: int) -> int:
-    while data[at] != _TAB and data[at] != _NEWLINE:
+    while data[at] != TAB and data[at] != NEWLINE:
         at += 1
     return at
 
 
 @portable
-def _is_line_end(data: Bytes, at: int) -> bool:
-    return data[at] == _NEWLINE or (data[at] == _RETURN and data[at + 1] == _NEWLINE)
-
-
-@portable
 def _next_line(data: Bytes, at: int, stop: int) -> int:
-    newlines = _NEWLINE * EVERY_BYTE
+    newlines = NEWLINE * EVERY_BYTE
     while at + WIDTH <= stop and unlike(data, at, newlines, newlines) == -1:
         at += WIDTH
-    while data[at] != _NEWLINE:
+    while data[at] != NEWLINE:
         at += 1
     return at + 1

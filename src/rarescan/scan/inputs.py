@@ -1,18 +1,28 @@
 """The options that say what to read, and opening what they name."""
 
+import hashlib
+import logging
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from rarescan.errors import InputError
-from rarescan.io.genotypes import GenotypeSource, open_genotypes
+from rarescan.io.genotypes import Genotypes, GenotypeSource, open_genotypes
+from rarescan.io.id_lists import IdList
 from rarescan.io.phenotypes import Phenotypes, load_phenotypes
+from rarescan.io.ploidy import parse_build
+from rarescan.io.sexes import load_sexes
 from rarescan.io.table import DEFAULT_OPTIONS, TableOptions, TableSource
+from rarescan.scan.sample_filter import SampleFilter
 
-Genotypes = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-"""One file, or several that are read in turn."""
+__all__ = ["DataOptions", "Genotypes", "VariantFilter", "names"]
+
+logger = logging.getLogger("rarescan")
+
+_READER_FLAGS = ("region", "hard_calls", "min_gq", "min_dp", "alt_first")
+_LISTS = ("keep", "remove", "extract", "exclude")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +39,23 @@ class DataOptions:
     region: str | None = None
     min_mac: float = 1
     max_maf: float | None = None
+    max_missing: float | None = None
+    min_info: float | None = None
+    hwe: float | None = None
+    pass_only: bool = False
+    min_gq: int = 0
+    min_dp: int = 0
+    keep: IdList | None = None
+    """A file or a collection of IDs, as are `remove`, `extract` and `exclude`."""
+    remove: IdList | None = None
+    extract: IdList | None = None
+    exclude: IdList | None = None
+    hard_calls: bool = False
+    build: str | None = None
+    sex: str | None = None
+    """`COLUMN`, or `COLUMN=VALUE` with the value that marks a male."""
+    sample_file: str | os.PathLike[str] | None = None
+    alt_first: bool = False
     table_options: TableOptions = DEFAULT_OPTIONS
 
     def __post_init__(self) -> None:
@@ -38,6 +65,12 @@ class DataOptions:
             raise InputError(f"--min-mac must not be negative, and is {self.min_mac}")
         if self.max_maf is not None and not 0 < self.max_maf <= 0.5:
             raise InputError(f"--max-maf must be above 0 and at most 0.5, not {self.max_maf}")
+        shares = {"--max-missing": self.max_missing, "--min-info": self.min_info, "--hwe": self.hwe}
+        for flag, value in shares.items():
+            if value is not None and not 0 <= value <= 1:
+                raise InputError(f"{flag} must be from 0 to 1, not {value}")
+        if self.build is not None:
+            object.__setattr__(self, "build", parse_build(self.build))
 
     @property
     def traits(self) -> list[str]:
@@ -45,31 +78,63 @@ class DataOptions:
 
     @property
     def limits(self) -> "VariantFilter":
-        return VariantFilter(min_mac=self.min_mac, max_maf=self.max_maf)
+        return VariantFilter(**{field.name: getattr(self, field.name) for field in fields(VariantFilter)})
 
     def open_genotypes(self, block_size: int | None) -> GenotypeSource:
-        return open_genotypes(self.genotypes, region=self.region, block_size=block_size)
+        passed_on = (*_READER_FLAGS, "build", "sample_file", "extract", "exclude")
+        source = open_genotypes(
+            self.genotypes, block_size=block_size, **{name: getattr(self, name) for name in passed_on}
+        )
+        if any(path.suffix == ".bgen" for path in source.paths):
+            order = (
+                "ALT"
+                if self.alt_first
+                else "REF; if it is ALT, as plink2 writes by default, give --alt-first"
+            )
+            logger.info("the first allele of a BGEN variant is taken as %s", order)
+        if self.sex is not None:
+            if source.build is None:
+                raise InputError("--sex needs --build GRCh37 or GRCh38, to tell where X is diploid in males")
+            tables = [table for table in (self.pheno, self.covar) if table is not None]
+            source.sexes = load_sexes(self.sex, tables, self.table_options, source)
+        return source
 
     def load_phenotypes(self, source: GenotypeSource, *, strata: str | None = None) -> Phenotypes:
-        return load_phenotypes(
+        chosen = SampleFilter(source, self.keep, self.remove)
+        phenotypes = load_phenotypes(
             self.pheno,
-            samples=source.samples,
+            samples=chosen.samples,
             traits=self.traits,
             covariates=names(self.covariates),
             covar=self.covar,
             strata=strata,
             options=self.table_options,
-            genotypes_name=source.paths[0].name,
+            genotypes_name=chosen.name,
         )
+        return chosen.over_all_samples(phenotypes)
 
     def describe_inputs(self, source: GenotypeSource) -> dict[str, Any]:
         """Return the files, for the JSON record."""
+        lists = {
+            name: _describe_list(getattr(self, name)) for name in _LISTS if getattr(self, name) is not None
+        }
         genotypes = [str(path) for path in source.paths]
-        return {"genotypes": genotypes, "pheno": _describe(self.pheno), "covar": _describe(self.covar)}
+        return {
+            "genotypes": genotypes,
+            "pheno": _describe(self.pheno),
+            "covar": _describe(self.covar),
+            **lists,
+        }
 
     def describe_options(self) -> dict[str, Any]:
         """Return every other setting that can change a result."""
-        return {**asdict(self.limits), "region": self.region, "tables": asdict(self.table_options)}
+        return {
+            **asdict(self.limits),
+            **{name: getattr(self, name) for name in (*_READER_FLAGS, "sex")},
+            "build": None if self.build == "none" else self.build,
+            "pseudoautosomal_regions": self.build != "none",
+            "tables": asdict(self.table_options),
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,3 +157,12 @@ def _describe(table: "TableSource | None") -> str | None:
     if isinstance(table, str | os.PathLike):
         return str(Path(table).absolute())
     return None if table is None else "DataFrame"
+
+
+def _describe_list(given: IdList) -> str:
+    if isinstance(given, str | os.PathLike):
+        return str(Path(given).absolute())
+    entries = sorted(set(map(str, given)))
+    return (
+        f"{len(entries)} IDs with SHA-256 {hashlib.sha256(chr(10).join(entries).encode()).hexdigest()[:16]}"
+    )

@@ -5,7 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.io.block import DIPLOID, EXCLUSIONS, FEMALE, MALE, MITOCHONDRIAL, X_LINKED, Y_LINKED, Block
+from rarescan.io.block import (
+    DIPLOID,
+    EXCLUSIONS,
+    FEMALE,
+    MALE,
+    MISSING_CALL,
+    MITOCHONDRIAL,
+    X_LINKED,
+    Y_LINKED,
+    Block,
+)
 from rarescan.kernels.arrays import Carriers, Floats, Indices, Ints
 from rarescan.kernels.carriers import count_calls, gather_carriers, sum_dosages
 from rarescan.kernels.hardy_weinberg import hardy_weinberg_p
@@ -92,6 +102,8 @@ def select_variants(block: Block, analysed: Indices, limits: VariantFilter) -> S
     unfiltered = {"hwe": int(np.count_nonzero(unjudged[rows]))}
     if block.failed_filter is not None:
         unfiltered["pass_only"] = int(np.count_nonzero(block.failed_filter[rows]))
+    elif limits.pass_only:
+        unfiltered["no_filter_column"] = len(rows)
     if limits.min_info is not None:
         unfiltered["min_info"] = int(np.count_nonzero(~fractional[rows]))
     indptr = np.concatenate(([0], np.cumsum((carrier_count + missing)[rows])))
@@ -150,7 +162,7 @@ def _equilibrium_p(block: Block, analysed: Indices) -> Floats:
     calls = block.calls
     if block.dosages is not None:
         # Halves round to even, which is the same call whichever allele is counted.
-        calls = np.where(calls == 3, calls, np.rint(block.dosages)).astype(np.uint8)
+        calls = np.where(calls == MISSING_CALL, calls, np.rint(block.dosages)).astype(np.uint8)
     inheritance = np.full(len(block), DIPLOID) if block.inheritance is None else block.inheritance
     groups = {DIPLOID: analysed}
     if block.sexes is not None:

@@ -17,6 +17,7 @@ from rarescan.errors import InputError
 from rarescan.io.genotypes import GenotypeSource
 from rarescan.io.results import ResultFormat, result_format
 from rarescan.kernels.device import choose_device
+from rarescan.scan.accounting import account_for
 from rarescan.scan.fingerprint import Fingerprint, StudyFingerprint
 from rarescan.scan.inputs import DataOptions
 from rarescan.scan.job import Job
@@ -143,6 +144,7 @@ def run_study(
                 "columns": tester.schema,
                 "fingerprint": fingerprints.get(trait),
             }
+            account_for(record, is_part=bool(shard or data.region))
             if shard:
                 record["shard"] = {**shard._asdict(), **checkpoint.totals.to_json()}
             results[trait] = result = outputs[trait].publish(tester.schema, checkpoint.pieces(), record)
