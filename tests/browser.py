@@ -92,7 +92,8 @@ class Browser:
     def _wait(self, wanted):
         while not (found := next(filter(wanted, self.messages), None)):
             assert select.select([self._process.stdout], [], [], PATIENCE)[0], "Chromium does not answer"
-            assert (data := self._process.stdout.read(1 << 20)), "Chromium has stopped"
+            data = self._process.stdout.read(1 << 20)
+            assert data, "Chromium has stopped"
             *whole, self._unread = (self._unread + data).split(b"\0")
             self.messages += map(json.loads, whole)
         return found

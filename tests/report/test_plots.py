@@ -95,3 +95,10 @@ def test_an_image_is_replaced_only_by_force(tmp_path):
         qq_plot(results(), path)
     qq_plot(results(), path, force=True)
     assert path.read_bytes().startswith(b"%PDF")
+
+
+@both_plots
+def test_a_huge_peak_leaves_room_for_the_rest(plot):
+    axes = plot(results(neg_log10_p=[7.3, 3000])).axes[0]
+    low, high = (axes.transData + axes.transAxes.inverted()).transform([(1, 7.3), (1, 3000)])[:, 1]
+    assert 0.15 < low < high < 1

@@ -1,6 +1,7 @@
 """What a result's JSON record says: where samples and variants went, and how the run was made."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
@@ -26,11 +27,22 @@ _LABELS = {
     "in_table": "in the phenotype table",
     "in_covariate_table": "in the covariate table",
     "matched": "matched by ID",
+    "written": "rows written",
     "with_trait": "with the trait",
     "missing_covariate": "left out for a missing covariate",
 }
-_NOT_COUNTS = ("trait", "inputs", "options", "model", "shard", "family_wise", "fingerprint")
-_NOT_PROVENANCE = ("top_hits", "columns", "histograms", "fingerprint", "cohorts", "shard")
+_NOT_COUNTS = (
+    "genes",
+    "trait",
+    "inputs",
+    "options",
+    "model",
+    "shard",
+    "family_wise",
+    "fingerprint",
+    "groups",
+)
+_NOT_PROVENANCE = ("genes", "top_hits", "columns", "histograms", "fingerprint", "cohorts", "shard", "groups")
 
 
 def cautions(source: Source, digest: Digest, checksum: str) -> list[str]:
@@ -39,7 +51,7 @@ def cautions(source: Source, digest: Digest, checksum: str) -> list[str]:
     written = source.counts("variants").get("written", digest.rows)
     if not source.record:
         said.append(f"{sidecar} is missing, so the accounting and the provenance are incomplete.")
-    elif written != digest.rows and source.command != "genes":
+    elif written != digest.rows:
         said.append(
             f"The table has {digest.rows:,} rows, but {sidecar} records {written:,}. The accounting describes "
             "the original run, and if rows were chosen by p-value, the QQ plots and the inflation are wrong."
@@ -60,6 +72,7 @@ def accounting_tables(source: Source, digest: Digest) -> list[Table]:
         for name in dict.fromkeys([*_CAPTIONS, *source.record])
         if _holds_counts(source, name)
     }
+    groups |= _gene_counts(source)
     groups["Rows of the table"] = {
         "all": digest.rows,
         "with a p-value": digest.tested,
@@ -70,12 +83,35 @@ def accounting_tables(source: Source, digest: Digest) -> list[Table]:
             caption,
             {"": False, "count": True},
             [
-                text_row(_LABELS.get(name, plain(name)), f"{count:,}")
+                text_row(_LABELS.get(name, plain(name, 200)), f"{count:,}")
                 for name, count in islice(counts.items(), _MOST_ROWS)
             ],
         )
         for caption, counts in groups.items()
     ]
+
+
+def _gene_counts(source: Source) -> dict[str, dict[str, int]]:
+    groups, counts = source.section("groups"), source.counts("groups")
+    left_out = groups.get("left_out")
+    # What a reason has in brackets is the gene's own.
+    reasons = (
+        Counter(str(why).partition(" (")[0] for why in left_out.values())
+        if isinstance(left_out, dict)
+        else Counter()
+    )
+    listed = {
+        "genes listed": counts.get("genes"),
+        "genes left out": reasons.total() if groups else None,
+        "genes with rows": source.counts("genes").get("written"),
+        "variants or regions listed": counts.get("entries"),
+        "of those, found in the genotypes": counts.get("matched"),
+    }
+    tables = {
+        "Groups": {name: count for name, count in listed.items() if count is not None},
+        "Genes left out, by reason": dict(reasons.most_common(20)),
+    }
+    return {caption: rows for caption, rows in tables.items() if rows}
 
 
 def cohorts_table(source: Source) -> Table | None:

@@ -32,7 +32,7 @@ class Digest:
     tested: int
     passing: int
     points: pd.DataFrame
-    """`chrom`, `pos` and `neg_log10_p`. Genes with no position are numbered, on a chromosome without a name."""
+    """`chrom`, `pos` and `neg_log10_p`. Enough of them to draw the Manhattan plot."""
     hits: pd.DataFrame
     """From the smallest p-value up, with ties in the file's order."""
     tests: dict[str, dict[Band, Distribution]]
@@ -51,7 +51,6 @@ def digest(source: Source, threshold: float, top: int) -> Digest:
     tallies: dict[str, dict[Band, Tally]] = defaultdict(lambda: defaultdict(Tally))
     points, hits = _Points(threshold), pa.schema({name: types[name] for name in shown}).empty_table()
     rows = tested = passing = 0
-    genes: dict[str, int] = {}
 
     for table in result_batches(source.path, types):
         _check(source, table, rows)
@@ -70,15 +69,7 @@ def digest(source: Source, threshold: float, top: int) -> Digest:
             hits = pa.concat_tables([hits, table.select(shown).take(strong)])
             hits = hits.take(np.argsort(-hits["neg_log10_p"].to_numpy(), kind="stable")[:top])
         known = ~np.isnan(log_p)
-        if {"chrom", "pos"} <= types.keys():
-            points.add(table["chrom"].filter(known), table["pos"].to_numpy()[known], log_p[known])
-        else:
-            order = [
-                genes.setdefault(gene, len(genes) + 1) for gene in table["gene"].filter(known).to_pylist()
-            ]
-            points.add(
-                pa.chunked_array([[""] * len(order)], pa.string()), np.array(order, float), log_p[known]
-            )
+        points.add(table["chrom"].filter(known), table["pos"].to_numpy()[known], log_p[known])
         rows, tested = rows + len(table), tested + int(known.sum())
         passing += int(passes(log_p, threshold).sum())
 
@@ -100,8 +91,7 @@ def _check(source: Source, table: pa.Table, before: int) -> None:
             values = table[name].to_numpy()
             refuse((values < 0) | (values == np.inf), f"{name} is negative or infinite")
     tested = ~np.isnan(table["neg_log10_p"].to_numpy())
-    if "pos" in table.column_names:
-        refuse(tested & ~(abs(table["pos"].to_numpy()) <= 2**53), "pos is missing or out of range")
+    refuse(tested & ~(abs(table["pos"].to_numpy()) <= 2**53), "pos is missing or out of range")
     if source.command == "genes":
         usual = pc.is_in(table["test"], pa.array(list(GENE_TESTS))).to_numpy()
         refuse(tested & ~usual, f"test must be one of {', '.join(GENE_TESTS)}")

@@ -48,10 +48,10 @@ def manhattan_plot(
     figure, axes = new_plot((11, 4), title)
     line = -np.log10(threshold)
     passing = passes(y, threshold)
-    bulk, hits = (
-        each[thin(x[each], compress(y[each]), (1200, 300))] if len(each) else each
-        for each in (np.flatnonzero(~passing), np.flatnonzero(passing))
-    )
+    # Lifted by a few cells, a hit is never thinned away for a neighbour just under the line.
+    heights = compress(y)
+    kept = thin(x, heights + 0.01 * np.ptp(heights) * passing, (1200, 300))
+    bulk, hits = kept[~passing[kept]], kept[passing[kept]]
     for parity, colour in enumerate(COLOURS):
         shown = bulk[ranks[bulk] % 2 == parity]
         axes.plot(x[shown], y[shown], ".", color=colour, markersize=3, rasterized=True)

@@ -19,6 +19,8 @@ Counts = NDArray[np.int64]
 
 TAILS = (0.1, 0.05, 0.01, 0.001, 0.0001)
 _LEAST_EXPECTED = 1.0
+_NARROWEST_GAP = 4
+"""Edges in a row with no null draw between them."""
 
 
 class Excess(NamedTuple):
@@ -63,6 +65,10 @@ class Rarest:
         if not len(usable):
             return []
         edges = [next((edge for edge in usable if share[edge] <= tail), usable[-1]) for tail in TAILS]
+        # The null of a binary trait has a gap, and past it lie the variants that a case carries.
+        _, starts, widths = np.unique(null[usable], return_index=True, return_counts=True)
+        gaps = (widths >= _NARROWEST_GAP) & (share[usable[starts]] < 0.5)
+        edges += usable[(starts + widths // 2)[gaps]].tolist()
         # Edges with no null draw between them are one cut.
         distinct = {null[edge]: edge for edge in reversed(edges)}
         return [

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from rarescan.report import accounting, tables
 from rarescan.report.digest import Digest, digest
@@ -36,6 +38,8 @@ class Section:
     """The numbers at the top, by their labels."""
     threshold: Threshold
     manhattan: Plot | None
+    points: str
+    """What the Manhattan plot's p-values test."""
     hits: Table
     qq: list[Plot]
     has_rarest: bool
@@ -66,6 +70,7 @@ def build_section(source: Source, stem: str, *, threshold: float | None, top: in
         file_name = f"{stem}.{re.sub(r'[^a-z]+', '-', kind.lower())}.png"
         return Plot(file_name, f"{description} of {name}", _png(figure))
 
+    manhattan = picture(_manhattan(seen, line, name), "manhattan", "Manhattan plot") if seen.tested else None
     low = sum(len(bands.get(MAC_BANDS[0], ())) for bands in seen.tests.values())
     apart = 0 < low == sum(map(len, rarest))
     qq = []
@@ -82,9 +87,8 @@ def build_section(source: Source, stem: str, *, threshold: float | None, top: in
         cautions=accounting.cautions(source, seen, checksum),
         figures=_figures(source, seen, line),
         threshold=line,
-        manhattan=picture(_manhattan(seen, line, name), "manhattan", "Manhattan plot")
-        if seen.tested
-        else None,
+        manhattan=manhattan,
+        points=_describe_points(source),
         hits=tables.hits_table(seen.hits, line.p),
         qq=qq,
         has_rarest=low > 0,
@@ -106,6 +110,13 @@ def _name(source: Source) -> str:
     return f"{name}, by {plain(exposure, 30)}" if exposure else name
 
 
+def _describe_points(source: Source) -> str:
+    if source.command == "meta" and (estimator := source.record.get("headline")):
+        return f"The p-values are those of the pooled interaction, by {plain(estimator).upper()}."
+    said = {"gxe": "The p-values are the interaction's.", "genes": "Each mask and test of a gene is a point."}
+    return said.get(source.command, "")
+
+
 def _figures(source: Source, seen: Digest, line: Threshold) -> dict[str, str]:
     samples = source.counts("samples")
     counts = {"samples": samples.get("analysed"), "cases": samples.get("cases")}
@@ -115,7 +126,7 @@ def _figures(source: Source, seen: Digest, line: Threshold) -> dict[str, str]:
     counts[f"with p < {line.p:.3g}"] = seen.passing
     figures = {label: f"{count:,}" for label, count in counts.items() if count is not None}
     tests = seen.tests.get(source.kind.tests["neg_log10_p"], {}).get(seen.reliable)
-    if tests and not tables.doubt_about(seen.reliable, tests, seen.reliable):
+    if tests and not tables.doubt_about(tests, seen.reliable, seen.reliable):
         figures[f"\N{GREEK SMALL LETTER LAMDA} at {seen.reliable.name}"] = f"{tests.inflation():.3f}"
     return figures
 
@@ -127,11 +138,8 @@ def _manhattan(seen: Digest, line: Threshold, name: str) -> Figure:
         # Only the top point is named.
         points["gene"] = plain(seen.hits["gene"].iloc[0], 30)
     figure = manhattan_plot(points, title=name, threshold=line.p)
-    axes = figure.axes[0]
-    if not {"chrom", "pos"} <= set(seen.hits.columns):
-        axes.set_xlabel("Gene, in the order of the file")
     if line.interval:
-        axes.axhspan(*-np.log10(line.interval), color=HIT_COLOUR, alpha=0.12, linewidth=0)
+        figure.axes[0].axhspan(*-np.log10(line.interval), color=HIT_COLOUR, alpha=0.12, linewidth=0)
     return figure
 
 
@@ -140,9 +148,12 @@ def _rarest(rarest: Rarest, name: str) -> Figure:
 
 
 def _png(figure: Figure) -> bytes:
-    buffer = io.BytesIO()
+    """Draw in 256 colours, which looks the same in a third of the bytes."""
+    canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
     with warnings.catch_warnings():
         # The plots' font lacks many scripts. The browser shows the same names in the page's text.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format="png", dpi="figure")
+        canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(buffer, "png", dpi=(figure.dpi, figure.dpi))
     return buffer.getvalue()

@@ -34,7 +34,7 @@ KINDS = {
     "genes": Kind(
         "Gene tests",
         "gene",
-        ("gene", "mask", "test"),
+        ("chrom", "pos", "mask", "test"),
         {"neg_log10_p": ""},
         "gene mask test chrom pos neg_log10_p n_variants mac beta se method status",
     ),

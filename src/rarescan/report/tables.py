@@ -57,7 +57,7 @@ def hits_table(hits: pd.DataFrame, threshold: float) -> Table:
     columns: dict[str, list[Cell]] = {}
     numeric = {}
     for name in hits.columns:
-        if name == "chrom" and "pos" in hits:
+        if name == "chrom":
             heading, cells = "variant" if "ref" in hits else "position", _site_cells(hits)
         elif name in ("pos", "ref", "alt"):
             continue
@@ -99,7 +99,11 @@ def inflation_table(digest: Digest) -> Table:
     rows = []
     for title, bands in digest.tests.items():
         for band, tests in bands.items():
-            doubt = doubt_about(band, tests, digest.reliable)
+            if band.low < digest.reliable.low < band.high and _same_tests(bands, band, digest.reliable):
+                continue
+            doubt = doubt_about(tests, band, digest.reliable)
+            if title.startswith("ACAT"):
+                doubt = "no: uniform only in the tail"
             counts = [f"{tests.count_below(level):,} / {_expected(level * len(tests))}" for level in _LEVELS]
             texts = (title, band.name, f"{len(tests):,}", *counts, f"{tests.inflation():.3f}", doubt or "yes")
             rows.append(text_row(*texts, style="doubtful" if doubt else ""))
@@ -108,12 +112,16 @@ def inflation_table(digest: Digest) -> Table:
     return Table("", columns | {"\N{GREEK SMALL LETTER LAMDA}": True, "Meaningful?": False}, rows)
 
 
-def doubt_about(band: Band, tests: Distribution, reliable: Band) -> str:
+def _same_tests(bands: Mapping[Band, Distribution], band: Band, other: Band) -> bool:
+    return band.high == other.high and len(bands[band]) == len(bands.get(other, ()))
+
+
+def doubt_about(tests: Distribution, band: Band, reliable: Band) -> str:
     """Say why a band's inflation factor should not be read, or return nothing."""
     if math.isnan(band.low):
         return "only if these variants are common"
     if band.low < reliable.low:
-        return "no: too rare" if band.high <= reliable.low else f"partly: see {reliable.name}"
+        return "no: too rare" if band.high <= reliable.low else f"only from MAC {reliable.low:,}"
     return f"roughly: under {FEWEST_TESTS:,} p-values" if len(tests) < FEWEST_TESTS else ""
 
 
