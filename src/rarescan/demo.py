@@ -7,7 +7,7 @@ from pathlib import Path
 from rarescan.errors import InputError
 from rarescan.io.atomic import refuse_overwrite
 from rarescan.meta import MetaResult, meta_analyse
-from rarescan.report import forest_plot, manhattan_plot, meta_regression_plot, qq_plot
+from rarescan.report import Report, forest_plot, manhattan_plot, meta_regression_plot, qq_plot, write_report
 from rarescan.scan import ScanResult, scan_variants
 from rarescan.scan.gxe import scan_gxe
 from rarescan.simulate import Cohort, simulate_cohort
@@ -16,6 +16,7 @@ from rarescan.simulate.consortium import Consortium, simulate_consortium
 SAMPLES = 5_000
 VARIANTS = 20_000
 TRAIT = "disease"
+REPORT = "report.html"
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def run_demo(
     """Write a simulated cohort, its scan results and both plots into the folder `out`."""
     folder = _make_folder(out)
     manhattan, qq = folder / "manhattan.png", folder / "qq.png"
-    refuse_overwrite([manhattan, qq], force)
+    refuse_overwrite([manhattan, qq, folder / REPORT], force)
 
     cohort = simulate_cohort(
         folder / "cohort", samples=SAMPLES, variants=VARIANTS, seed=seed, force=force, progress=progress
@@ -143,3 +144,9 @@ def run_consortium_demo(
     forest_plot(meta.top_hits[0], forest, force=force)
     meta_regression_plot(meta.top_hits[0], regression, force=force)
     return ConsortiumDemo(consortium, meta, forest, regression)
+
+
+def report_demo(demo: Demo, consortium: ConsortiumDemo, *, force: bool = False) -> Report:
+    """Write the report of both demos beside the scan's plots."""
+    results = [path for path in (demo.scan[TRAIT].path, consortium.meta.path) if path]
+    return write_report(results, out=demo.qq.with_name(REPORT), title="rarescan demo", force=force)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
+from reports import Page
 
 from rarescan import demo
 from rarescan.cli.demo import command
@@ -29,6 +30,14 @@ def test_the_demo_finds_the_planted_variants_and_draws_its_plots(tmp_path, monke
     assert f"The planted interaction, {top.chrom}:{top.pos} ({top.id}), is the top hit" in result.stdout
     assert top.p < 5e-8
     assert abs(top.beta_awe - INTERACTION) < 3 * top.se_awe < 3 * top.se_uivw
+
+    assert result.stdout.endswith("Report: rarescan-demo/report.html\n")
+    page = Page(folder / "report.html")
+    assert page.plots[2:5] == [
+        *(f"results.disease.qq-{n}tons.png" for n in ("single", "double")),
+        "meta.manhattan.png",
+    ]
+    assert top.id in page.column("hits", "id")
 
 
 def test_the_demo_fails_when_another_variant_comes_first(tmp_path, monkeypatch):

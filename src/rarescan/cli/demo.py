@@ -13,8 +13,8 @@ from rarescan.cli import options
 @options.threads
 @options.force
 def command(**settings: Any) -> None:
-    """Scan a simulated cohort, pool the interactions of several, and plot the results."""
-    from rarescan.demo import run_consortium_demo, run_demo
+    """Scan a simulated cohort, pool the interactions of several, and write a report."""
+    from rarescan.demo import report_demo, run_consortium_demo, run_demo
 
     demo = run_demo(progress=True, **settings)
     click.echo(demo.summary())
@@ -24,3 +24,4 @@ def command(**settings: Any) -> None:
     click.echo(f"\n{consortium.summary()}")
     if not consortium.found:
         raise click.ClickException("the meta-analysis did not rank the planted interaction first")
+    click.echo(f"\n{report_demo(demo, consortium, force=settings['force']).summary()}")
