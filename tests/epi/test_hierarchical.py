@@ -150,7 +150,7 @@ def test_an_exposure_without_cases_is_estimated_only_by_shrinkage():
     frame.loc[frame.c == 1, "ill"] = 0
     result = fit(frame)
     assert result.converged and lacking(result) == {"full": "c", "separate": "c"}
-    assert "no finite estimate for c" in result.summary()
+    assert "no finite estimate for c" in result.summary() and "no cases among" in result.summary()
     assert_same(rows_of(result, "full"), regression(frame[frame.c == 0], "ill", list("abdef")), list("abdef"))
 
 

@@ -67,6 +67,7 @@ def fit_hierarchical(
     notes = [f"{len(columns):,} rows; {len(names)} exposures in {len(members)} classes.", *columns.notes]
     notes += [*([f"Adjusted for {', '.join(covariates)}."] if covariates else []), *design.notes]
     warnings = [*columns.warnings, *design.warnings, *_exposure_warnings(names, exposures, members)]
+    warnings += _one_sided_exposures(names, exposures, values) if binary else []
     used, interval = [], None
     for each in asked or [_BINARY_TAU2 if binary else _STANDARDIZED_TAU2 * float(values.var(ddof=1))]:
         if isinstance(each, str):
@@ -85,12 +86,9 @@ def fit_hierarchical(
     for model, each, effects in fits:
         means = list(members) if model == "hierarchical" else []
         part = _table(names + means, effects, binary, level)
-        labels = {
-            "model": [model] * len(names) + ["class"] * len(means),
-            "class": class_of + means,
-            "tau2": each,
-        }
-        parts.append(part.assign(**labels))
+        part["model"] = [model] * len(names) + ["class"] * len(means)
+        part["class"], part["tau2"] = class_of + means, each
+        parts.append(part)
         warnings += _fit_warnings(model, names, effects, binary)
     return HierarchicalResult(
         title=f"Hierarchical {'logistic' if binary else 'linear'} regression of {outcome}",
@@ -140,6 +138,15 @@ def _exposure_warnings(names: list[str], exposures: np.ndarray, members: dict[st
             f"Not coded 0/1: {', '.join(doses)}. Effects and tau^2 are per unit, so units must be comparable."
         )
     return warnings
+
+
+def _one_sided_exposures(names: list[str], exposures: np.ndarray, outcome: np.ndarray) -> list[str]:
+    outcomes = {name: outcome[column != 0] for name, column in zip(names, exposures.T, strict=True)}
+    return [
+        f"There are no {'controls' if seen[0] else 'cases'} among the {len(seen):,} exposed to {name}."
+        for name, seen in outcomes.items()
+        if len(seen) and np.ptp(seen) == 0
+    ]
 
 
 def _estimate_tau2(
@@ -201,6 +208,6 @@ def _fit_warnings(model: str, names: list[str], effects: Effects, binary: bool) 
         return [f"{which} did not converge{cause}: no estimate for {lacking}."]
     if not lacking:
         return []
-    whose = "the class as a whole" if model == "hierarchical" else "the exposure"
-    separated = ", or has only cases or only controls" if binary else ""
-    return [f"{which} has no finite estimate for {lacking}: {whose} is constant or collinear{separated}."]
+    cause = "separation or collinearity" if binary else "collinearity"
+    whose = " of the class as a whole" if model == "hierarchical" else ""
+    return [f"{which} has no finite estimate for {lacking}, owing to {cause}{whose}."]

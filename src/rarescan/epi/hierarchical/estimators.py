@@ -52,7 +52,8 @@ class ExposureModels:
         """A value of tau^2 that is large for the data's units."""
         if not binary:
             # The triangle has the same cross products as all the rows, which least squares needs alone.
-            triangle = np.linalg.qr(np.column_stack([self._columns, outcome - outcome.mean()]), mode="r")
+            both = np.column_stack([self._columns, outcome - outcome.mean()])
+            triangle = np.asarray(np.linalg.qr(both, mode="r"))
             self._columns, self._outcome = triangle[:, :-1], triangle[:, -1]
             self.tau2_unit = float(outcome.var())
         if self._spreads.any():

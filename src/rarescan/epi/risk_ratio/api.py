@@ -18,7 +18,7 @@ from rarescan.epi.gee_correlation import (
 from rarescan.epi.penalized import estimable, fit_penalized, split_space
 from rarescan.epi.result import tidy_table
 from rarescan.epi.risk_ratio.data import RiskData, load_risk_data
-from rarescan.epi.risk_ratio.estimators import Method, RiskFit, fit_risks
+from rarescan.epi.risk_ratio.estimators import HIGHEST_PLUG_IN_RISK, Method, RiskFit, fit_risks
 from rarescan.epi.risk_ratio.inference import effective_clusters, judge_support, one_sided_groups, ratio_row
 from rarescan.epi.risk_ratio.result import RiskRatioResult
 from rarescan.errors import InputError
@@ -245,6 +245,10 @@ def _fit_warnings(fit: RiskFit, working: Independence, method: str) -> list[str]
         warnings.append(
             f"The fitted risk is above 1 in {above:,} rows (up to {fit.gee.means.max():.2f}): constant risk"
             " ratios may not describe those at highest risk."
+        )
+    if fit.degree is not None and fit.highest_plug_in_risk > HIGHEST_PLUG_IN_RISK:
+        warnings.append(
+            "With risks near 1 these intervals tend to be too narrow. Compare those of --method poisson."
         )
     if working.restrained:
         warnings.append(
