@@ -22,23 +22,25 @@ from rarescan.scan.options import ScanOptions
 from rarescan.scan.tester import VariantTester
 
 SAMPLES = 10_000
-BLOCK = 5000
+BLOCK = 2000
 LEVELS = (1e-2, 1e-3, 1e-4)
 # Controls to a case in each cohort (None for a quantitative trait), the range of the pooled minor allele
-# count, and the share of carriers who are homozygous.
+# count, the share of carriers who are homozygous, and the odds ratio.
 SETTINGS = {
-    "1:100 in all, MAC 4-100": ((100,) * 4, (4, 100), 0.0),
-    "1:100 in all, MAC 100-1,000": ((100,) * 4, (100, 1000), 0.0),
-    "1:100, a tenth homozygous, missing calls": ((100,) * 4, (4, 200), 0.1),
-    "1:1, 1:10, 1:100, 1:100, MAC 4-200": ((1, 10, 100, 100), (4, 200), 0.0),
-    "Skewed quantitative, MAC 4-100": ((None,) * 4, (4, 100), 0.0),
+    "1:100 in all, MAC 4-100": ((100,) * 4, (4, 100), 0.0, 1),
+    "1:100 in all, MAC 100-1,000": ((100,) * 4, (100, 1000), 0.0, 1),
+    "1:100, a tenth homozygous, missing calls": ((100,) * 4, (4, 200), 0.1, 1),
+    "1:1, 1:10, 1:100, 1:100, MAC 4-200": ((1, 10, 100, 100), (4, 200), 0.0, 1),
+    "Skewed quantitative, MAC 4-100": ((None,) * 4, (4, 100), 0.0, 1),
+    "Power: odds ratio 10, 1:100, MAC 20-200": ((100,) * 4, (20, 200), 0.0, 10),
 }
 
 
-def null_block(rng, first, expected, homozygous, pool, y):
+def draw_block(rng, first, expected, homozygous, pool, y, odds_ratio):
     """Scatter carriers over `pool`. With homozygotes, calls also go missing, five times as often in cases."""
     variant = np.repeat(np.arange(len(expected)), rng.poisson(expected / (1 + homozygous)))
-    keys = variant * SAMPLES + rng.choice(pool, len(variant))
+    odds = float(odds_ratio) ** y[pool]
+    keys = variant * SAMPLES + rng.choice(pool, len(variant), p=odds / odds.sum())
     calls = 1 + (rng.random(len(keys)) < homozygous)
     if homozygous:
         weights = 1 + 4 * y
@@ -57,7 +59,7 @@ def null_block(rng, first, expected, homozygous, pool, y):
     )
 
 
-def scan_cohort(rng, path, ratio, expected, homozygous):
+def scan_cohort(rng, path, ratio, expected, homozygous, odds_ratio):
     """Half of the variants are private to the ancestry with nine times the risk."""
     y, high, covariates = two_ancestries(rng, ratio or 1, SAMPLES, 0.4)
     if ratio is None:
@@ -71,7 +73,7 @@ def scan_cohort(rng, path, ratio, expected, homozygous):
         for first in range(0, len(expected), BLOCK):
             pool = np.flatnonzero(high) if first // BLOCK % 2 else np.arange(SAMPLES)
             rows = tester.test_block(
-                null_block(rng, first, expected[first : first + BLOCK], homozygous, pool, y)
+                draw_block(rng, first, expected[first : first + BLOCK], homozygous, pool, y, odds_ratio)
             )
             writer.write(form.encode(rows.sites, rows.columns))
 
@@ -93,7 +95,7 @@ def rival_p_values(paths):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--variants", type=int, default=100_000)
+    parser.add_argument("--variants", type=int, default=60_000)
     parser.add_argument("--settings", type=int, nargs="+", default=range(len(SETTINGS)))
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
@@ -103,17 +105,19 @@ def main():
         + "|"
     )
     for index in arguments.settings:
-        name, (ratios, macs, homozygous) = list(SETTINGS.items())[index]
-        rng = np.random.default_rng(index)
-        expected = np.exp(rng.uniform(*np.log(macs), arguments.variants)) / len(ratios)
+        name, (ratios, macs, homozygous, odds_ratio) = list(SETTINGS.items())[index]
+        rng, count = np.random.default_rng(index), arguments.variants if odds_ratio == 1 else 2 * BLOCK
+        expected = np.exp(rng.uniform(*np.log(macs), count)) / len(ratios)
         with tempfile.TemporaryDirectory() as folder:
             paths = [Path(folder, f"{cohort}.tsv.gz") for cohort in range(len(ratios))]
             for path, ratio in zip(paths, ratios, strict=True):
-                scan_cohort(rng, path, ratio, expected, homozygous)
+                scan_cohort(rng, path, ratio, expected, homozygous, odds_ratio)
             tables = [meta_analyse(paths, mid_p=mid_p).table() for mid_p in (False, True)]
             assert all((table.status == "ok").all() for table in tables)
             columns = [*(table.p for table in tables), *rival_p_values(paths).values()]
         cells = [", ".join(f"{(p <= level).mean() / level:.1f}" for level in LEVELS) for p in columns]
+        if odds_ratio != 1:
+            cells = [f"{(p <= 5e-8).mean():.0%}" for p in columns]
         print("| " + " | ".join([name, *cells]) + " |", flush=True)
 
 

@@ -1,6 +1,6 @@
 """The simulations of Li (2013), sections 4.3 and 5.3. Prints the tables of docs/meta-simulations.md.
 
-python benchmarks/meta_simulations.py [--sections quantitative case_control tails] [--replicates N] [--pooled N]
+python benchmarks/meta_simulations.py [--sections quantitative case_control tails] [--replicates N] [--linear N]
 """
 # ruff: noqa: E501
 
@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from rarescan.io import gxe_summary
 from rarescan.meta import pooled_case_control, pooled_linear
-from rarescan.meta.empirical_bayes import Fits, pool_case_control
+from rarescan.meta.empirical_bayes import Fits, estimate_priors, pool_case_control, shrink
 from rarescan.meta.estimate import Estimate, scalar
 from rarescan.meta.interaction import InteractionAnalysis
 from rarescan.scan.gxe import fit_variant
@@ -195,56 +195,154 @@ def population(rng, interaction, dependence, standardised, size=60_000):
     ]
 
 
+class Study:
+    """One case-control sample, with a fit that is some thirty times quicker than the general ones.
+
+    A person's cell has log weight d x'a + g x'h + d g (bG + bGE E), where x = (1, E, S1, S2). Coefficients are
+    in the order a, h, bG, bGE; theta is h[1].
+    """
+
+    COMMON, THETA = (8, 1, 9), 5
+    FREE = (
+        ("full", (8, 1, 9, 0, 2, 3)),
+        ("constrained", (8, 1, 9, 0, 2, 3, 4, 6, 7)),
+        ("unconstrained", (8, 1, 9, 5, 0, 2, 3, 4, 6, 7)),
+    )
+
+    def __init__(self, rng, people, chances, size):
+        self.rows = np.vstack([people[np.searchsorted(each, rng.random(size // 2))] for each in chances])
+        self.cases, self.carrier = np.repeat([1.0, 0.0], size // 2), self.rows[:, 0]
+        self.x = np.vstack([np.ones(size), self.rows[:, 1:].T])
+
+
+def fit_studies(studies, slots, logistic):
+    """Maximise the likelihood of several studies. `slots[k, j]` numbers study k's coefficient j, or is -1 if 0."""
+    x, cases, carrier = (
+        np.hstack([getattr(each, name) for each in studies]) for name in ("x", "cases", "carrier")
+    )
+    sizes = [len(each.cases) for each in studies]
+    parts = [slice(stop - size, stop) for size, stop in zip(sizes, np.cumsum(sizes), strict=True)]
+    products, observed = (x[:, None] * x).reshape(16, -1), np.array([cases, carrier, cases * carrier])
+    spread = (slots[..., None] == np.arange(slots.max() + 1)).astype(float)
+    flat, beta = spread.reshape(-1, spread.shape[2]), np.zeros(spread.shape[2])
+    beta[slots[:, 4][slots[:, 4] >= 0]] = -1.2
+    for _ in range(30):
+        own = np.pad(spread @ beta, ((0, 0), (0, 2))).reshape(-1, 3, 4)
+        case, gene, both = np.exp(
+            np.hstack([each @ x[:, part] for each, part in zip(own, parts, strict=True)])
+        )
+        cells = np.array([np.ones(len(case)), case, gene, case * gene * both])
+        if logistic:
+            cells *= [1 - carrier, 1 - carrier, carrier, carrier]
+        cells /= cells.sum(axis=0)
+        means = np.array([cells[1] + cells[3], cells[2] + cells[3], cells[3]])
+        weights = cells[3] - means[:, None] * means
+        weights[[0, 1], [0, 1]] = means[:2] * (1 - means[:2])
+        weights, residuals = weights.reshape(9, -1), observed - means
+        score = np.array([residuals[:, part] @ x[:, part].T for part in parts]).reshape(-1, 12)[:, :10]
+        blocks = np.array([weights[:, part] @ products[:, part].T for part in parts])
+        blocks = blocks.reshape(-1, 3, 3, 4, 4).swapaxes(2, 3).reshape(-1, 12, 12)[:, :10, :10]
+        covariance = np.linalg.inv(flat.T @ (blocks @ spread).reshape(flat.shape))
+        step = covariance @ (flat.T @ score.ravel())
+        beta = beta + step / max(1, abs(step).max())
+        if abs(step).max() < 1e-4:
+            return beta, covariance
+    raise ArithmeticError("no convergence")
+
+
+def fit_both_ways(studies, name, free):
+    """Return each study's own fit, and the fit in which they share the disease model's slopes."""
+    slots, shared = np.full((len(studies), 10), -1), [each for each in free if each in (*Study.COMMON, 2, 3)]
+    numbers = np.arange(len(studies) * len(free)).reshape(len(studies), -1)
+    slots[:, list(free)] = numbers
+    beta, covariance = fit_studies(studies, slots, name == "full")
+    kept = numbers[:, : 3 + (name == "unconstrained")]
+    separate = beta[kept], covariance[kept[:, :, None], kept[:, None]]
+    slots[:, shared] = slots[0, shared]
+    slots[slots >= 0] = np.unique(slots[slots >= 0], return_inverse=True)[1]
+    beta, covariance = fit_studies(studies, slots, name == "full")
+    kept = [*slots[0, list(Study.COMMON)], *(slots[:, Study.THETA] if name == "unconstrained" else ())]
+    return separate, (beta[kept], covariance[np.ix_(kept, kept)])
+
+
+def individual_estimates(fits):
+    """Apply to all replicates at once what `pooled_case_control` does after its fits."""
+    logistic, tied, free = (
+        Estimate(*(np.moveaxis(each, 0, -1) for each in fits[name])) for name, _ in Study.FREE
+    )
+    theta = free.part(slice(3, None))
+    priors = estimate_priors(theta.value, theta.se**2)
+    beta, covariance = fits["unconstrained"]
+    prior = priors.mixture_variance[:, None, None] * np.eye(len(SIZES_5))
+    gain = np.linalg.solve(covariance[:, 3:, 3:] + prior, covariance[:, 3:, 2:3])[..., 0]
+    linear = scalar(
+        beta[:, 2] - (gain * beta[:, 3:]).sum(axis=1),
+        (covariance[:, 2, 2] - (gain * covariance[:, 2, 3:]).sum(axis=1)) ** 0.5,
+    )
+    free = free.part(slice(3))
+    found = {
+        "logistic": logistic,
+        "constrained": tied,
+        "unconstrained": free,
+        **shrink(Fits(free, tied, tied.covariance), priors),
+    }
+    return {
+        f"ipd {name}": (each.value[-1], each.se[-1])
+        for name, each in {**found, "linear_bayes": linear}.items()
+    }
+
+
+def check_against_rarescan(studies, separate, results):
+    """The last replicate's quick fits must be those of `gxe` and of `pooled_case_control`."""
+    rows = studies[0].rows
+    fit = fit_variant(rows[:, 0], rows[:, 1], studies[0].cases, rows[:, 2:], genetic_model="dominant")
+    for name, (beta, covariance) in separate.items():
+        own = fit.fit(name)
+        assert np.allclose(own.beta[1:], beta[0, -1, 1:], atol=1e-4)
+        assert np.allclose(own.covariance[1:, 1:], covariance[0, -1, 1:, 1:], rtol=0.01, atol=1e-6)
+    rows = np.vstack([each.rows for each in studies])
+    table = pooled_case_control(
+        outcome=np.concatenate([each.cases for each in studies]),
+        genotype=rows[:, 0],
+        exposure=rows[:, 1],
+        cohort=np.repeat(np.arange(len(SIZES_5)), SIZES_5),
+        covariates=rows[:, 2:],
+        frequency_covariates=rows[:, 2:],
+        genetic_model="dominant",
+    )
+    for row in table[table.term == "gxe"].itertuples():
+        assert np.allclose(
+            [each[-1] for each in results[f"ipd {row.estimator}"]], [row.beta, row.se], atol=1e-4
+        )
+
+
 def case_control_setting(rng, arguments, interaction, dependence, standardised):
     """Return each estimator's estimates and standard errors, with a row a population."""
-    fits, individual = [], defaultdict(list)
+    separate, together = defaultdict(list), defaultdict(list)
     for _ in range(POPULATIONS):
         cohorts = [population(rng, interaction, dependence, standardised) for _ in SIZES_5]
-        for replicate in range(arguments.replicates // POPULATIONS):
-            samples = [
-                np.vstack([people[np.searchsorted(each, rng.random(size // 2))] for each in chances])
-                for (people, chances), size in zip(cohorts, SIZES_5, strict=True)
-            ]
-            cases = [np.repeat([1.0, 0.0], size // 2) for size in SIZES_5]
-            for each, outcome in zip(samples, cases, strict=True):
-                fit = fit_variant(
-                    each[:, 0], each[:, 1], outcome, each[:, 2:], genetic_model="dominant", min_carriers=3
-                )
-                stored = {
-                    name: fit.fit(name) for name in ("marginal", "full", *gxe_summary.RETROSPECTIVE_FITS)
-                }
-                fits.append((fit.n, fit.exposure_mean, stored))
-            if replicate < arguments.pooled // POPULATIONS:
-                everyone = np.vstack(samples)
-                table = pooled_case_control(
-                    outcome=np.concatenate(cases),
-                    genotype=everyone[:, 0],
-                    exposure=everyone[:, 1],
-                    cohort=np.repeat(np.arange(len(SIZES_5)), SIZES_5),
-                    covariates=everyone[:, 2:],
-                    frequency_covariates=everyone[:, 2:],
-                    genetic_model="dominant",
-                )
-                for row in table[table.term == "gxe"].itertuples():
-                    individual[f"ipd {row.estimator}"].append((row.beta, row.se))
-
-    def by_cohort(values):
-        values = np.array(values, float)
-        return values.reshape(-1, len(SIZES_5), *values.shape[1:]).swapaxes(0, 1)
-
-    sizes, means, stored = zip(*fits, strict=True)
-    rows = {"n": by_cohort(sizes), "exposure_mean": by_cohort(means)}
-    for name in stored[0]:
-        add_fit(rows, name, "dominant", *map(by_cohort, zip(*(each[name] for each in stored), strict=True)))
-    results = pool(rows, "dominant", retrospective=True)
-    assert results["n_studies_eb"].mean() > 0.99 * len(SIZES_5)
-    pairs = {
-        name: np.transpose(individual[name])
-        if name.startswith("ipd")
-        else [results[f"beta_{name}"], results[f"se_{name}"]]
-        for name in PAPER
+        for _ in range(arguments.replicates // POPULATIONS):
+            studies = [Study(rng, *cohort, size) for cohort, size in zip(cohorts, SIZES_5, strict=True)]
+            for name, free in Study.FREE:
+                for kept, fit in zip((separate, together), fit_both_ways(studies, name, free), strict=True):
+                    kept[name].append(fit)
+    separate = {
+        name: [np.stack(each, axis=1) for each in zip(*fits, strict=True)] for name, fits in separate.items()
     }
-    return {name: np.reshape(pair, (2, POPULATIONS, -1)) for name, pair in pairs.items()}
+    together = {name: [np.stack(each) for each in zip(*fits, strict=True)] for name, fits in together.items()}
+
+    shape = separate["full"][0].shape[:2]
+    rows = {"n": np.ones(shape), "exposure_mean": np.zeros(shape)}
+    add_fit(rows, "marginal", "dominant", np.full((*shape, 1), np.nan), np.full((*shape, 1, 1), np.nan))
+    for name, fit in separate.items():
+        add_fit(rows, name, "dominant", *fit)
+    columns = pool(rows, "dominant", retrospective=True)
+    results = {
+        name: (columns[f"beta_{name}"], columns[f"se_{name}"]) for name in PAPER if f"se_{name}" in columns
+    }
+    results |= individual_estimates(together)
+    check_against_rarescan(studies, separate, results)
+    return {name: np.reshape(results[name], (2, POPULATIONS, -1)) for name in PAPER}
 
 
 def case_control(arguments):
@@ -336,9 +434,8 @@ if __name__ == "__main__":
     sections = {"quantitative": quantitative, "case_control": case_control, "tails": tails}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sections", nargs="+", choices=sections, default=list(sections))
-    parser.add_argument("--replicates", type=int, default=300, help="Replicates of section 5.3.")
-    parser.add_argument("--linear", type=int, default=2000, help="Replicates of section 4.3.")
-    parser.add_argument("--pooled", type=int, default=60, help="How many also get the individual-data fits.")
+    parser.add_argument("--replicates", type=int, default=400, help="Replicates of section 5.3.")
+    parser.add_argument("--linear", type=int, default=1000, help="Replicates of section 4.3.")
     options = parser.parse_args()
     for section in options.sections:
         sections[section](options)

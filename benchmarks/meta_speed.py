@@ -4,12 +4,14 @@ python benchmarks/meta_speed.py [--variants 1000000] [--kinds quantitative case_
 
 Each cohort's rows are those of a real run on a small simulated cohort, repeated along the genome. The cost of
 reading and pooling a row does not depend on its position, and the repeats lie too far apart to compress.
+The ten files are five copies each of two cohorts.
 """
 
 import argparse
 import gzip
 import logging
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -81,7 +83,9 @@ def main():
             folder = arguments.folder or Path(temporary)
             paths = [folder / f"{kind}{index}.tsv.gz" for index in range(COHORTS)]
             for seed, path in enumerate(paths):
-                if not path.exists():
+                if seed > 1 and not path.exists():
+                    shutil.copyfile(paths[seed % 2], path)
+                elif not path.exists():
                     write_cohort(path, *real_rows(Path(temporary), kind, seed), arguments.variants, seed)
             command = [sys.executable, "-m", "rarescan", "meta", *paths, "--out", Path(temporary, "meta")]
             start = time.perf_counter()

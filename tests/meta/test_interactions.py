@@ -135,6 +135,9 @@ def test_unlike_summaries_are_refused(tmp_path, people):
     recessive = pd.read_csv(first[1], sep="\t").assign(genetic_model="recessive")
     with pytest.raises(InputError, match=r"additive model but .* recessive"):
         meta_analyse([first[0], recessive])
+    retyped = recessive.assign(genetic_model="Additive", method="linear")
+    for edited in (retyped, retyped.drop(columns="method")):
+        assert meta_analyse([first[0], edited]).table().n_studies[0] == 2
 
 
 def test_gem_output_pools_with_gxe_whether_or_not_it_was_centred(tmp_path, people):

@@ -51,11 +51,14 @@ class Layout:
 class _Header:
     def __init__(self, source: str, names: Sequence[str]) -> None:
         self.source, self.names = source, names
+        self._by_key: dict[str, list[str]] = {}
+        for name in names:
+            self._by_key.setdefault(name_key(name), []).append(name)
 
     def find(self, *candidates: str) -> str | None:
         """Return the first candidate that is a column. Capitals and punctuation matter only in a tie."""
         for candidate in candidates:
-            alike = [name for name in self.names if name_key(name) == name_key(candidate)]
+            alike = self._by_key.get(name_key(candidate), [])
             if candidate in alike or len(alike) == 1:
                 return candidate if candidate in alike else alike[0]
         return None
@@ -95,14 +98,14 @@ def recognise(
 def _gxe_columns(header: _Header, robust: bool) -> dict[str, str]:
     model = "codominant" if header.find("est_full_gxe_hom") else "additive"
     retrospective = header.find("est_constrained_gxe") is not None
-    fields = [*SITE_FIELDS, "n", "af", "method", "genetic_model", "exposure_mean", "exposure_variance"]
+    fields = [*SITE_FIELDS, "n", "af", "genetic_model", "exposure_mean", "exposure_variance"]
     wanted = {field: field for field in fields}
     for fit in ("marginal", "full", *(gxe_summary.RETROSPECTIVE_FITS if retrospective else ())):
         stored = gxe_summary.fit_columns(fit, model, robust=robust)
         wanted |= dict(zip(gxe_summary.fit_columns(fit, model), stored, strict=True))
     if retrospective and robust:
         wanted |= {name: name for name, _, _ in gxe_summary.cross_columns(model)}
-    return header.pick({**wanted, "id": "id"}, list(wanted))
+    return header.pick({**wanted, "id": "id", "method": "method"}, list(wanted))
 
 
 def _gem_columns(header: _Header, mapping: Mapping[str, Sequence[str]], robust: bool) -> dict[str, str]:

@@ -74,9 +74,8 @@ class SummaryReader:
             self.program == "gxe" or "beta_gxe" in self.columns or _REGENIE_INTERACTION in self._test
         )
         self.retrospective = "est_constrained_gxe" in self.columns
-        self.genetic_model = {"DOM": "dominant", "REC": "recessive"}.get(self._test[:3], "additive")
-        if "genetic_model" in self.columns:
-            self.genetic_model = next(iter(self._labels(first, "genetic_model")), "additive")
+        implied = {"DOM": "dominant", "REC": "recessive"}.get(self._test[:3], "additive")
+        self.genetic_model = next(iter(self._labels(first, "genetic_model")), implied)
         self.binary: bool | None = True if self.retrospective else None
         """None while the rows have not told."""
         self._origin = self._find_origin(first)
@@ -97,7 +96,7 @@ class SummaryReader:
                 if np.isfinite(numbers["score"]).any():
                     self.binary = bool((numbers["mac_cases"] >= 0).any())
             elif self.program == "gxe":
-                if methods := self._labels(batch, "method"):
+                if methods := {"least_squares", "logistic", "score"} & {*self._labels(batch, "method")}:
                     self.binary = "least_squares" not in methods
                 numbers["exposure_origin"] = numbers["exposure_mean"]
             else:
@@ -106,6 +105,8 @@ class SummaryReader:
             yield rows
 
     def _labels(self, batch: Batch, key: str, *, fold: bool = True) -> list[str]:
+        if key not in self.columns:
+            return []
         written = map(tidy, pc.unique(batch.text[self.columns[key]]).to_pylist())
         labels = (label.casefold() if fold else label for label in written if label.casefold() not in MISSING)
         return list(dict.fromkeys(labels))
@@ -123,10 +124,9 @@ class SummaryReader:
         # A negative count or frequency can only be a code for missing.
         for key in numbers.keys() & {"pos", "af", "n", "mac_cases", "neg_log10_p"}:
             numbers[key] = np.where(numbers[key] > -1e-6, abs(numbers[key]), np.nan)
-        if "genetic_model" in self.columns:
-            models = {self.genetic_model, *self._labels(batch, "genetic_model")}
-            if len(models) > 1 or self.genetic_model not in GENETIC_MODELS:
-                raise InputError(f"{self.source} must have one genetic model, not {examples(sorted(models))}")
+        models = {self.genetic_model, *self._labels(batch, "genetic_model")}
+        if len(models) > 1 or self.genetic_model not in GENETIC_MODELS:
+            raise InputError(f"{self.source} must have one genetic model, not {examples(sorted(models))}")
 
     def _neg_log10(self, batch: Batch) -> Floats:
         """Read p-values as text, since they can be too small for a double. A zero gives infinity."""

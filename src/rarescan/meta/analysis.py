@@ -44,9 +44,16 @@ class Pooled:
 
 
 class Analysis(Protocol):
-    kind: str
-    headline: str
-    can_swap: bool
+    @property
+    def kind(self) -> str: ...
+
+    @property
+    def headline(self) -> str:
+        """The estimator that gives `p`."""
+
+    @property
+    def can_swap(self) -> bool:
+        """Whether an estimate can be turned to the other allele."""
 
     def pool(self, rows: Mapping[str, Floats], swapped: Mask) -> Pooled:
         """Pool fields of shape (cohorts, variants), NaN where absent. `swapped` cells count REF."""

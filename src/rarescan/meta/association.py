@@ -30,9 +30,9 @@ class AssociationAnalysis:
     skewness: Floats
     """Both have a row a cohort."""
     mid_p: bool
+    can_swap: bool
     kind = "association"
     headline = ""
-    can_swap = True
 
     def pool(self, rows: Mapping[str, Floats], swapped: Mask) -> Pooled:
         sign = np.where(swapped, -1.0, 1.0)

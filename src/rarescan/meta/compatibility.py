@@ -48,7 +48,8 @@ def choose_analysis(cohorts: Sequence[Cohort], *, robust: bool, mid_p: bool) -> 
         lacking = next(reader.source for reader in readers if reader.program != "scan")
         logger.warning("%s has no counts in cases, so p-values are pooled, which can inflate them", lacking)
     skewness = np.array([[residual_skewness(cohort.skewness_sums)] for cohort in cohorts])
-    return AssociationAnalysis(binary and bool(from_scan.all()), from_scan, skewness, mid_p)
+    can_swap = readers[0].genetic_model == "additive"
+    return AssociationAnalysis(binary and bool(from_scan.all()), from_scan, skewness, mid_p, can_swap)
 
 
 def _first_difference(cohorts: Sequence[Cohort], describe: Callable[[Cohort], Hashable]) -> str:
