@@ -118,7 +118,9 @@ def cohorts_table(source: Source) -> Table | None:
     """Return what became of each cohort's rows in a meta-analysis."""
     stored = source.record.get("cohorts")
     cohorts = [each for each in stored if isinstance(each, dict)] if isinstance(stored, list) else []
-    counts = [each["counts"] if isinstance(each.get("counts"), dict) else {} for each in cohorts]
+    counts: list[dict[str, Any]] = [
+        each["counts"] if isinstance(each.get("counts"), dict) else {} for each in cohorts
+    ]
     names = list(dict.fromkeys(name for own in counts for name, count in own.items() if count))
     rows = [
         text_row(

@@ -95,8 +95,8 @@ def read_rarest(source: Source) -> list[Rarest]:
     """Return the classes that the record has histograms of, and that hold a variant."""
     stored, found = source.section("histograms"), []
     for mac in (1, 2) if stored else ():
-        observed, null = (stored.get(f"mac{mac}_{part}") for part in ("observed", "null"))
-        if not (_is_histogram(observed) and _is_histogram(null)) or np.sum(observed) > np.sum(null):
+        observed, null = (stored.get(f"mac{mac}_{part}", []) for part in ("observed", "null"))
+        if not (_is_histogram(observed) and _is_histogram(null)) or sum(observed) > sum(null):
             raise InputError(
                 f"{sidecar_path(source.path)}: histograms.mac{mac}_observed and _null need {len(EDGES) + 1} "
                 "counts each, and a null draw for every variant"
