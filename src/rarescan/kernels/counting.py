@@ -17,7 +17,7 @@ MAX_DRAWS = 16 * BATCH
 """A variant that needs more than this goes to tail sampling."""
 
 _NEEDED_HITS = TARGET_ERROR**-2
-_MAX_TABLE_ROWS = 1280  # 40 MiB.
+_MAX_TABLE_ROWS = 1280  # 40 MiB. Only the burdens of genes ask for more.
 _DIRECT, _OFFSETS = 0, 1  # Substreams of a variant's key.
 
 Count = TypeVar("Count", float, Floats)
@@ -28,8 +28,8 @@ def make_draw_table(strata: Strata, seed: int, most_carriers: int) -> DrawTable:
     sizes = np.diff(strata.bounds)
     # Twice a stratum's share, because carriers crowd into the strata of their own ancestry.
     depth = np.minimum(2 * most_carriers * sizes // sizes.sum() + 12, np.minimum(sizes, most_carriers))
-    if depth.sum() > _MAX_TABLE_ROWS:
-        depth = depth * _MAX_TABLE_ROWS // depth.sum()
+    if depth.sum() > (most_rows := max(_MAX_TABLE_ROWS, 2 * most_carriers)):
+        depth = depth * most_rows // depth.sum()
     table = DrawTable(np.empty((depth.sum(), MAX_DRAWS)), np.cumsum(depth) - depth, depth)
     absent = np.zeros(len(strata.rank) // 32 + 1, np.uint32)
     scratch = Scratch(np.zeros(taken_size(int(depth.max())), np.int64), absent, np.empty(0), np.empty(0))

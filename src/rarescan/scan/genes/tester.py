@@ -53,7 +53,8 @@ SCHEMA: Schema = {
     "estimator": "label",
 }
 
-_SHARED_CARRIERS = 1000
+_SHARED_CARRIERS = 1536
+"""Burdens with about this many carriers still read shared draws, from a table of 96 MiB."""
 _BATCH_ENTRIES = 1 << 19
 _PROXY_R2 = 0.9
 """As in the scan, a variant that the conditioned ones explain better than this is not tested."""
@@ -74,7 +75,8 @@ class GeneTester:
         self.design, self._options = design, options
         self._limits = replace(limits, max_maf=options.widest_maf)
         self._masks = tuple(f"{mask}.{cutoff}" for mask in masks for cutoff in options.max_maf)
-        self._models = TraitModels(design, options.permutation, _SHARED_CARRIERS)
+        shared_carriers = min(_SHARED_CARRIERS, len(design.outcome) // 8)
+        self._models = TraitModels(design, options.permutation, shared_carriers)
 
     def start(self, device: str) -> None:
         self._models.start(device)
