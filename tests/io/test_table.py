@@ -107,6 +107,16 @@ def test_several_sheets_need_a_choice(read):
     assert_clean(read(content, sheet="new"))
 
 
+def test_error_cells_of_a_workbook_are_missing_with_a_warning(read, caplog):
+    table = read(workbook(data=[["IID", "y"], ["a", 0.5], ["b", "#DIV/0!"]]))
+    np.testing.assert_array_equal(table.column("y").numbers(), [0.5, np.nan])
+    assert "read as missing: 'B3'" in caplog.text
+
+
+def test_one_and_one_point_zero_are_one_stratum(read):
+    assert read(one_column("1|1.0|2|1.1|1.10")).column("x").categories()[1] == ("1", "1.1", "1.10", "2")
+
+
 def test_whole_numbers_in_a_workbook_are_ids_without_a_point(read):
     assert read(workbook(data=[["IID", "y"], [1000001, 0.5]])).column("IID").text == ["1000001"]
 
