@@ -6,7 +6,7 @@ from studies import phenotypes, write_vcf
 
 from rarescan.kernels.arrays import MISSING, Carriers
 from rarescan.kernels.gxe_sums import Samples, Solution
-from rarescan.scan.gxe import scan_gxe
+from rarescan.scan import scan_gxe
 
 MODELS = ("additive", "dominant", "recessive", "codominant")
 

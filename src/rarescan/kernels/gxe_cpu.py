@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.jit import cpu_kernel, portable
-from rarescan.kernels.arrays import MISSING, Carriers, Floats, Ints, unsigned
+from rarescan.kernels.arrays import Carriers, Floats, Ints, unsigned
 from rarescan.kernels.gxe_sums import MEAT_SHAPE, Samples, Solution, add_meat, add_products
 
 _TILE = 2048
@@ -77,16 +77,21 @@ def tally_genotypes(
     tally: Floats,
     fractional: NDArray[np.bool_],
 ) -> None:
-    """Sum `measures` (N, M) into `tally` (variants, 2 exposure groups, 4, M), and flag variants with dosages.
+    """Count people in `tally` (variants, 2 exposure groups, 4, 1 + M), and flag variants with dosages.
 
+    After the count come the sums of `measures` (N, M), which has two columns or none.
     The third index is the nearest whole number of copies, or 3 for no call. Unlisted samples are not counted.
     """
     for variant in range(len(tally)):
-        sums, whole = tally[variant], True
+        sums, whole, counts_only = tally[variant], True, measures.shape[1] == 0
         for entry in range(unsigned(carriers.indptr[variant]), unsigned(carriers.indptr[variant + 1])):
             sample, copies = unsigned(carriers.samples[entry]), carriers.copies[entry]
-            genotype = 3 if copies == MISSING else int(copies + 0.5)
-            whole &= (copies == MISSING) | (copies == genotype)
-            for measure in range(unsigned(measures.shape[1])):
-                sums[exposed[sample], unsigned(genotype), measure] += measures[sample, measure]
+            nearest = int(copies + 1.5) - 1
+            whole &= copies == nearest
+            # MISSING is -1, whose low bits are 3.
+            group, genotype = exposed[sample], unsigned(nearest & 3)
+            sums[group, genotype, 0] += 1.0
+            if not counts_only:
+                sums[group, genotype, 1] += measures[sample, 0]
+                sums[group, genotype, 2] += measures[sample, 1]
         fractional[variant] = not whole

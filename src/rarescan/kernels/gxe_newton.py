@@ -86,6 +86,34 @@ def _dot(first: Floats, second: Floats) -> float:
     return value
 
 
+@portable
+def _starts_run(terms: Terms, at: int) -> bool:
+    """Tell whether four coefficients from `at` on have one statistic and adjacent features."""
+    for step in range(1, 4):
+        if (
+            terms.statistic[at + step] != terms.statistic[at]
+            or terms.feature[at + step] != terms.feature[at] + step
+        ):
+            return False
+    return True
+
+
+@vectorised
+def _add_four_dots(out: Floats, values: Floats, rows: Floats, start: int) -> None:
+    """Four at a time, because one alone waits on memory."""
+    r0, r1, r2, r3 = rows[0, start:], rows[1, start:], rows[2, start:], rows[3, start:]
+    a = b = c = d = 0.0
+    for i in range(len(values)):
+        a, b, c, d = (
+            a + values[i] * r0[i],
+            b + values[i] * r1[i],
+            c + values[i] * r2[i],
+            d + values[i] * r3[i],
+        )
+    for step, value in enumerate((a, b, c, d)):
+        out[step] += value
+
+
 @vectorised
 def _add_scaled(out: Floats, values: Floats, scale: float) -> None:
     for sample in range(len(out)):
@@ -169,13 +197,20 @@ def _derivatives(
         for p in range(len(gradient)):
             first, s = features[terms.feature[p], start:stop], terms.statistic[p]
             gradient[p] += _dot(first, moments.residuals[s, start:stop])
-            for q in range(p + 1):
-                t = terms.statistic[q]
-                if q == 0 or t != terms.statistic[q - 1]:
+            q, t = 0, -1
+            while q <= p:
+                if t != terms.statistic[q]:
+                    t = terms.statistic[q]
                     covariances = moments.covariances[max(s, t), min(s, t), start:stop]
                     for sample in range(len(weighted)):
                         weighted[sample] = first[sample] * covariances[sample]
-                information[p, q] += _dot(weighted, features[terms.feature[q], start:stop])
+                row = terms.feature[q]
+                if q + 3 <= p and _starts_run(terms, q):
+                    _add_four_dots(information[p, q:], weighted, features[row : row + 4], start)
+                    q += 4
+                else:
+                    information[p, q] += _dot(weighted, features[row, start:stop])
+                    q += 1
 
 
 @vectorised

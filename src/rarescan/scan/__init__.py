@@ -1,5 +1,6 @@
 """The null model, and streaming blocks of genotypes through the kernels."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from rarescan.io.table_options import TableOptions
@@ -11,6 +12,7 @@ from rarescan.scan.variants import scan_variants
 
 if TYPE_CHECKING:
     from rarescan.scan.genes import scan_genes
+    from rarescan.scan.gxe import scan_gxe
 
 __all__ = [
     "DataOptions",
@@ -21,14 +23,13 @@ __all__ = [
     "TraitsFailed",
     "merge_shards",
     "scan_genes",
+    "scan_gxe",
     "scan_variants",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    """Load the gene tests, and SciPy behind them, only for those who use them."""
-    if name != "scan_genes":
+    """Load the gene and interaction tests, and what is behind them, only for those who use them."""
+    if name not in ("scan_genes", "scan_gxe"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from rarescan.scan.genes import scan_genes
-
-    return scan_genes
+    return getattr(import_module(f"{__name__}.{name.removeprefix('scan_')}"), name)

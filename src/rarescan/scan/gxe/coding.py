@@ -36,13 +36,14 @@ class Coding:
 class Coder:
     def __init__(self, cohort: Cohort, genetic_model: str) -> None:
         self._model, self._exposed, outcome = genetic_model, cohort.exposed, cohort.design.outcome
-        measures = [np.ones(len(outcome)), *((outcome, cohort.fitted) if cohort.design.binary else ())]
-        self._measures = np.column_stack(measures)
-        self._totals = np.array([self._measures[cohort.exposed == group].sum(axis=0) for group in (0, 1)])
+        measures = np.column_stack([np.ones(len(outcome)), outcome, cohort.fitted])
+        measures = measures[:, : 3 if cohort.design.binary else 1]
+        self._measures = np.ascontiguousarray(measures[:, 1:])
+        self._totals = np.array([measures[cohort.exposed == group].sum(axis=0) for group in (0, 1)])
 
     def code(self, carriers: Carriers, alt_is_minor: NDArray[np.bool_]) -> Coding:
         count = len(alt_is_minor)
-        tally, fractional = np.zeros((count, 2, 4, self._measures.shape[1])), np.empty(count, bool)
+        tally, fractional = np.zeros((count, 2, 4, self._totals.shape[1])), np.empty(count, bool)
         tally_genotypes(carriers, self._exposed, self._measures, tally, fractional)
         tally[:, :, 0] = self._totals - tally[:, :, 1:].sum(axis=2)
         tally = tally[:, :, :3]
