@@ -14,8 +14,11 @@ if TYPE_CHECKING:
 def _numbers(flag: str, **settings: Any) -> Decorator:
     """A flag that takes numbers joined by commas, and may be repeated."""
 
-    def split(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> list[float]:
-        return [click.FLOAT.convert(part, parameter, context) for text in given for part in text.split(",")]
+    def split(_context: click.Context, _flag: click.Parameter, given: tuple[str, ...]) -> list[float]:
+        try:
+            return [float(part) for text in given for part in text.split(",")]
+        except ValueError:
+            raise click.BadParameter(f"{','.join(given)!r} is not a list of numbers") from None
 
     return click.option(flag, multiple=True, callback=split, **settings)
 

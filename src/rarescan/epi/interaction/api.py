@@ -85,7 +85,7 @@ def fit_interaction(
         options=table_options,
     )
     prepared, warnings = _prepare_without_separation(inputs, options)
-    _check_clusters(inputs, prepared, options)
+    _check_clusters(inputs, prepared, options, tests)
     inference = (Bayesian if options.bayesian else Frequentist)(prepared.study, prepared.labels, options)
     notes = (*inputs.notes, *prepared.notes)
     return _report(inference, outcome, tests, notes, (*inputs.warnings, *warnings))
@@ -110,12 +110,12 @@ def _prepare_without_separation(inputs: Inputs, options: Options) -> tuple[Prepa
     return prepared, [*whole.warnings, warning + (f" No coefficient for: {gone}." if gone else "")]
 
 
-def _check_clusters(inputs: Inputs, prepared: Prepared, options: Options) -> None:
+def _check_clusters(inputs: Inputs, prepared: Prepared, options: Options, tests: bool) -> None:
     if inputs.cluster is None:
         return
     study, place = prepared.study, f"{inputs.source}, column {inputs.cluster.name!r}"
     clusters, coefficients = len(study.cluster_starts), study.matrix.shape[1]
-    if options.mixed and options.model != "poisson":
+    if options.mixed and options.model != "poisson" and not tests:
         if clusters < 2:
             raise InputError(f"{place}: there is only one cluster")
     elif clusters <= coefficients:
@@ -157,7 +157,7 @@ def _report(
         level=options.level,
         converged=inference.converged,
         notes=(_describe(options), f"{people}.", *notes, *inference.notes),
-        warnings=(*warnings, *inference.warnings, *cautions(inference)),
+        warnings=(*warnings, *inference.warnings, *cautions(inference, tests)),
         model=options.model,
         cells=cells,
         four_cell_table=four_cell_table(labels, cells, ratios),

@@ -38,7 +38,7 @@ class IndependentPosterior:
         parameters = self.parameters(position)
         value, gradient = self._likelihood(parameters)
         pull = self._prior @ parameters
-        value, gradient = value - parameters @ pull / 2, (gradient - pull) * self._widths
+        value, gradient = value - float(parameters @ pull) / 2, (gradient - pull) * self._widths
         if self._model.bounded:
             truncated, extremes = self._mapped
             gradient[:4], *by_ends = truncated.pull_back(gradient[:4])
@@ -51,9 +51,9 @@ class IndependentPosterior:
         parameters = self._centre + self._widths * position
         if self._model.bounded:
             slopes, (low, high) = parameters[4:], self._model.bounds
-            sides = [(high, np.argmax), (low, np.argmin)][: 1 + np.isfinite(low)]
+            sides = [(high, slopes), (low, -slopes)][: 1 + np.isfinite(low)]
             extremes = [
-                np.array([rows[pick(rows @ slopes)] for rows in self._covariates]) for _, pick in sides
+                np.array([rows[(rows @ way).argmax()] for rows in self._covariates]) for _, way in sides
             ]
             ends = [
                 (bound - rows @ slopes - self._centre[:4]) / self._widths[:4]
@@ -116,5 +116,7 @@ def sample_parameters(study: Study, options: Options) -> Chains:
         seed=options.seed,
         draws=options.draws,
         tune=min(options.draws, 400),
+        # A cell without cases or controls has a posterior that is flat on one side and steep on the other.
+        target_accept=0.95 if model.has_empty_cell(*study.cell_counts) else 0.8,
     )
     return Chains(np.apply_along_axis(posterior.parameters, -1, chains.draws), chains.divergences)

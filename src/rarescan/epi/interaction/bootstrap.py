@@ -36,7 +36,10 @@ def resample(study: Study, options: Options, size: int) -> Resamples:
 
     kept, statuses = [], Counter[str]()
     for _ in range(options.resamples):
-        parameters, status = _refit(_draw_study(study, options.case_control, random), options)
+        try:
+            parameters, status = _refit(_draw_study(study, options.case_control, random), options)
+        except np.linalg.LinAlgError:  # A resample can lack a covariate's level altogether.
+            parameters, status = np.empty(0), "not converged"
         statuses[status] += 1
         if status in ("converged", "boundary", "separation"):
             kept.append(parameters)
@@ -70,11 +73,7 @@ def _refit(study: Study, options: Options) -> tuple[Floats, str]:
         fit = fit_study(study, options)
         usable = fit.status in ("converged", "empty cell")
         return fit.parameters, fit.status if usable else "not converged"
-    likelihood = Likelihood(study, MODELS[options.model])
-    try:
-        found = likelihood.maximum()
-    except np.linalg.LinAlgError:
-        return np.empty(0), "not converged"
+    found = Likelihood(study, MODELS[options.model]).maximum()
     if found.separated is not None:
         # A rare covariate often loses its cases. The cells' ratios stay finite if the other rows fix them.
         rest = np.delete(study.matrix, found.separated, axis=0)

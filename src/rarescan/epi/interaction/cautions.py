@@ -12,10 +12,10 @@ _FEW_CLUSTERS = 40
 _FEW = 5
 
 
-def cautions(inference: Inference) -> list[str]:
+def cautions(inference: Inference, tests: bool) -> list[str]:
     if np.isnan(inference.parameters).any():
         return []
-    return [*_on_scale(inference), *_on_cells(inference), *_on_clusters(inference)]
+    return [*_on_scale(inference), *_on_cells(inference), *_on_clusters(inference, tests)]
 
 
 def _on_scale(inference: Inference) -> Iterator[str]:
@@ -49,14 +49,14 @@ def _on_cells(inference: Inference) -> Iterator[str]:
         )
 
 
-def _on_clusters(inference: Inference) -> Iterator[str]:
+def _on_clusters(inference: Inference, tests: bool) -> Iterator[str]:
     options, study = inference.options, inference.study
     if study.clusters is None:
         return
     clusters = len(study.cluster_starts)
-    sandwich = not options.mixed or options.model == "poisson"
+    sandwich = tests or not options.mixed or options.model == "poisson"
     if sandwich and clusters < _FEW_CLUSTERS and not options.small_sample:
-        yield f"With {clusters} clusters these intervals tend to be too narrow. GEE has --small-sample for that."
+        yield f"With {clusters} clusters, sandwich variances tend to be too small. GEE has --small-sample."
     spans = [len(np.unique(study.clusters[study.cells == cell])) for cell in range(4)]
     if sandwich and min(spans) < _FEW:
         cell = inference.labels.cell(int(np.argmin(spans)))

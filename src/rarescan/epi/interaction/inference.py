@@ -70,7 +70,7 @@ class Frequentist(Inference):
         if self.options.interval != "profile":
             return delta_row(measure, self.fit, self.options.level)
         row = profile_row(measure, self.fit, self.options.level)
-        if not math.isnan(row.se) and math.isnan(row.lower + row.p) | math.isnan(row.upper):
+        if not math.isnan(row.se) and np.isnan([row.lower, row.upper, row.p]).any():
             self.warnings.append(f"The profile of {measure.term} could not be followed to its end.")
         return row
 
@@ -118,7 +118,8 @@ class Frequentist(Inference):
         if self.fit.status == "boundary":
             edge = "1" if MODELS[self.options.model].link == "log" else "0 or 1"
             return f"A fitted risk is {edge}, where standard errors fail. Use --model poisson or {bayes}."
-        return f"No estimate was found. Try fewer covariates, or {bayes}."
+        simpler = "GEE" if self.options.mixed else "fewer covariates"
+        return f"No estimate was found. Try {simpler}, or {bayes}."
 
 
 class Bayesian(Inference):
@@ -140,7 +141,9 @@ class Bayesian(Inference):
             self.draws[:, :4] = self.draws[:, np.arange(4) ^ lowest]
         self.parameters = np.median(self.draws, axis=0)
         cases, totals = self.study.cell_counts
-        for cell in np.flatnonzero(MODELS[options.model].has_empty_cell(cases[:, None], totals[:, None])):
+        for cell in np.flatnonzero(
+            MODELS[options.model].has_empty_cell(cases[:, None], totals[:, None])
+        ).tolist():
             lacking = "controls" if cases[cell] else "cases"
             self.warnings.append(f"{self.labels.cell(cell)} has no {lacking}, so the prior sets some limits.")
 
@@ -152,7 +155,7 @@ class Bayesian(Inference):
         if self.options.recode:
             shares = np.bincount(draws[:, :4].argmin(axis=1), minlength=4) / len(draws)
             told = "; ".join(
-                f"{self.labels.cell(cell)} in {shares[cell]:.1%}" for cell in np.flatnonzero(shares)
+                f"{self.labels.cell(cell)} in {shares[cell]:.1%}" for cell in np.flatnonzero(shares).tolist()
             )
             self.notes.append(f"RERI, AP and S take each draw's lowest cell as the reference: {told}.")
             draws = with_lowest_as_reference(draws)

@@ -137,7 +137,7 @@ def prepare(inputs: Inputs) -> Prepared:
     cells = first.codes + 2 * second.codes
     names, levels = (first.name, second.name), (first.levels or (), second.levels or ())
     labels = Labels(names, levels, (), np.empty(0), np.empty(0))
-    for cell in np.flatnonzero(np.bincount(cells, minlength=4) == 0):
+    for cell in np.flatnonzero(np.bincount(cells, minlength=4) == 0).tolist():
         raise InputError(f"{inputs.source}: nobody has {labels.cell(cell)}; interaction needs all four cells")
     # The cells go first, so that a covariate which repeats an exposure is the one that is dropped.
     indicators = [Variable("", (cells == cell).astype(np.float64)) for cell in (1, 2, 3)]
@@ -194,7 +194,7 @@ def _cases_and_totals(
         totals = cases + columns[controls].values
     elif total is not None:
         totals = columns[total].values
-        for row in np.flatnonzero(cases > totals):
+        for row in np.flatnonzero(cases > totals).tolist():
             columns.fail(outcome, row, f"{cases[row]:.0f} cases are more than the total of {totals[row]:.0f}")
     else:
         totals = np.ones(len(cases)) if count is None else columns[count].values

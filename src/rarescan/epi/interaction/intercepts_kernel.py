@@ -68,7 +68,7 @@ def cluster_terms(
     parameters, has a row a cluster. `by_free` is the derivative by the last point. `scratch` is 3 by rows.
     """
     size, points = matrix.shape[1], len(log_weights)
-    sd = max(abs(parameters[size]), SMALLEST_SD)
+    sd = max(math.fabs(parameters[size]), SMALLEST_SD)
     bases, scores, mean_scores = scratch[0], scratch[1], scratch[2]
     for cluster in range(len(values)):
         first, last = bounds[cluster], bounds[cluster + 1]

@@ -21,6 +21,8 @@ def make_row(measure: Measure, fit: Fit, se: float, limits: tuple[float, float],
 
 def estimate_and_se(measure: Measure, fit: Fit) -> tuple[float, float]:
     """On the working scale; the standard error is NaN where there is none to trust."""
+    if np.isnan(fit.parameters).any():
+        return math.nan, math.nan
     estimate, gradient = measure.working(fit.parameters)
     variance = math.nan if fit.covariance is None else gradient @ fit.covariance @ gradient
     return estimate, math.sqrt(variance) if variance > 0 else math.nan

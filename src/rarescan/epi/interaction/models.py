@@ -1,13 +1,13 @@
 """The five regression models, and their likelihood in terms of the linear predictor."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[Any]  # Of float64, which NumPy's annotations lose in linear algebra.
 Indices: TypeAlias = NDArray[np.intp]
 
 CONTRAST = np.array([1.0, -1.0, -1.0, 1.0])

@@ -62,7 +62,7 @@ def simulate_power(
     rows = []
     for effect in effects:
         risks = cell_risks(baseline_risk, risk_ratios, effect)
-        for size in sizes or [None]:
+        for size in sizes:
             rows += [{**simulator.row(test, risks, additive, size, power), "reri": effect} for test in chosen]
     extra = ["n", "reri", "alternative", "power", "type1_additive", "type1_null", "undefined"]
     table = pd.DataFrame(rows, columns=[*Row._fields, *extra]).astype({"n": "Int64"})
@@ -157,7 +157,8 @@ class _Simulator:
         return Row(test.name, people, se, max(people - _Z * se, 0), people + _Z * se, math.nan, "people")
 
 
-def _sizes(n: int | Sequence[int], power: float | None, alpha: float) -> list[int]:
+def _sizes(n: int | Sequence[int], power: float | None, alpha: float) -> Sequence[int | None]:
+    """A lone None stands for the size that is to be found."""
     sizes = list(dict.fromkeys(np.atleast_1d(n).tolist()))
     if bool(sizes) == (power is not None):
         raise InputError("give either --n, to get the power, or --power, to get the sample size")
@@ -168,7 +169,7 @@ def _sizes(n: int | Sequence[int], power: float | None, alpha: float) -> list[in
             raise InputError(
                 f"--n must be a whole number from {_FEWEST_PEOPLE} to {MAX_PEOPLE:,}, not {size:g}"
             )
-    return [int(size) for size in sizes]
+    return [int(size) for size in sizes] or [None]
 
 
 def _effects(

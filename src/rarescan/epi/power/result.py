@@ -44,9 +44,7 @@ class PowerResult(EpiResult):
         across = "n" if along == "reri" else "reri"
         panels = [(None, table)] if sized else list(table.groupby(across))
         figure.set_size_inches(8, 1 + 3.5 * len(panels))
-        for axes, (value, rows) in zip(
-            figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True
-        ):
+        for axes, (_, rows) in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
             for index, (term, line) in enumerate(
                 rows.sort_values(along, kind="stable").groupby("term", sort=False)
             ):
@@ -58,9 +56,14 @@ class PowerResult(EpiResult):
             axes.set(xlabel="RERI" if along == "reri" else "People", ylabel=label)
             axes.set(**{"yscale": "log"} if sized else {"ylim": (0, 1.02)})
             if not sized:
-                axes.set_title(f"{value:,} people" if across == "n" else f"RERI {value:.4g}", fontsize=10)
+                axes.set_title(_panel_title(rows, across), fontsize=10)
             axes.spines[["top", "right"]].set_visible(False)
         figure.axes[0].legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _panel_title(rows: pd.DataFrame, across: str) -> str:
+    value = rows[across].iloc[0]
+    return f"{value:,} people" if across == "n" else f"RERI {value:.4g}"
 
 
 def _shown(rows: pd.DataFrame, sized: bool) -> pd.DataFrame:
