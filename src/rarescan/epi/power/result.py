@@ -58,7 +58,9 @@ class PowerResult(EpiResult):
             if not sized:
                 axes.set_title(_panel_title(rows, across), fontsize=10)
             axes.spines[["top", "right"]].set_visible(False)
-        figure.axes[0].legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+        figure.axes[0].legend(
+            frameon=False, fontsize=8, handlelength=4, loc="upper left", bbox_to_anchor=(1, 1)
+        )
 
 
 def _panel_title(rows: pd.DataFrame, across: str) -> str:
