@@ -205,6 +205,20 @@ def test_impossible_dosages(tmp_path, kind, alts, call):
     assert read(path, hard_calls=True)[0]
 
 
+@pytest.mark.parametrize("kind", ["vcf", "bcf"])
+def test_filter_column_and_counts_of_low_quality_calls(tmp_path, kind):
+    calls = ["0/1:5", "./.:0", "0/0:.", "0/0:19", "0/0:20"]
+    text = vcf_text(
+        [*(("1", pos, "C", "GT:GQ", calls) for pos in (1, 2, 3)), ("1", 4, "C", "GT", ["0/1"] * 5)]
+    )
+    text = text.replace(b"v1\tA\tC\t.\t.", b"v1\tA\tC\t.\tPASS").replace(
+        b"v2\tA\tC\t.\t.", b"v2\tA\tC\t.\tlow"
+    )
+    (block,) = open_genotypes(write(tmp_path, kind, text), min_gq=20).blocks()
+    assert block.failed_filter.tolist() == [False, True, False, False]
+    assert block.tallies == {"low_quality": 6, "records_without_quality": 1}
+
+
 @pytest.mark.parametrize("options", [{}, {"min_gq": 20}])
 def test_bcf_blocks_of_unwanted_fields_are_not_inflated(tmp_path, monkeypatch, options):
     random, body = np.random.default_rng(0), []

@@ -79,10 +79,9 @@ class Inflater:
 
 def inflate_block(file: BinaryIO, start: int, stop: int) -> bytes:
     """Return the data of one block, with its checksum verified."""
-    file.seek(start)
     inflater = zlib_ng.decompressobj(wbits=31)
     try:
-        data = inflater.decompress(file.read(stop - start), MAX_BLOCK + 1)
+        data = inflater.decompress(os.pread(file.fileno(), stop - start, start), MAX_BLOCK + 1)
     except zlib_ng.error:  # type: ignore[misc]
         raise corrupt_block(file, start) from None
     if not inflater.eof or inflater.unused_data:
@@ -118,17 +117,14 @@ def next_block(file: BinaryIO, offset: int, file_size: int) -> int:
 
 def walk_blocks(file: BinaryIO, offset: int) -> Iterator[tuple[int, int, int]]:
     """Yield the start, stop and inflated size of each block from one on, for as long as they are whole."""
-    while True:
-        file.seek(offset)
-        header = file.read(_HEADER_SIZE)
-        if not HEADER.match(header):
-            return
+    header = os.pread(file.fileno(), _HEADER_SIZE, offset)
+    while HEADER.match(header):
         stop = offset + max(struct.unpack_from("<H", header, 16)[0] + 1, len(END_MARKER))
-        file.seek(stop - 4)
-        if len(trailer := file.read(4)) < 4:
+        # One small read gives this block's size and the next one's header.
+        if len(joint := os.pread(file.fileno(), 4 + _HEADER_SIZE, stop - 4)) < 4:
             return
-        yield offset, stop, int.from_bytes(trailer, "little")
-        offset = stop
+        yield offset, stop, int.from_bytes(joint[:4], "little")
+        offset, header = stop, joint[4:]
 
 
 def last_data_block(file: BinaryIO, file_size: int) -> tuple[int, int, int] | None:

@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Iterator
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +26,9 @@ _MOST_ALLELES = 255
 _NOT_READ = 0
 """In place of the number of an ALT, for a row that is excluded."""
 
-Entries = tuple[NDArray[np.uint32], NDArray[Any]]
-"""Samples, and their copies of the counted allele or a negative number for no call."""
-
-_NO_ENTRIES: Entries = np.empty(0, np.uint32), np.empty(0, np.int8)
+Listed = NDArray[np.uint32]
+Copies = NDArray[Any]
+"""Of the counted allele in the listed samples, or a negative number for no call."""
 
 
 class PgenSource(GenotypeSource):
@@ -59,7 +59,9 @@ class PgenSource(GenotypeSource):
 
     def _survey(self) -> None:
         """Count variants and alleles, which pgenlib must be told, and find the span of the region."""
-        region, seen, n_alleles, self._n_variants = self._options.region, {}, {}, 0
+        region, self._n_variants = self._options.region, 0
+        seen: dict[bytes, None] = {}
+        n_alleles: dict[int, int] = {}
         inside: list[int] = []
         for chunk in self._pvar.chunks(CHUNK_VARIANTS):
             self._n_variants += chunk.size
@@ -156,16 +158,18 @@ class PgenSource(GenotypeSource):
 
         numbers, start = [chunk.first + row for row in rows], 0
         while start < len(rows):
-            entries, counts_ref = self._read_rows(numbers, alleles, start)
-            stop = start + len(entries)
-            indptr, samples, calls, dosages = self._joined(entries, numbers[start])
+            listed, values, flipped = self._read_rows(numbers, alleles, start)
+            stop = start + len(listed)
+            indptr, samples, calls, dosages = self._joined(listed, values, numbers[start])
+            counts_ref = np.zeros(len(rows), np.bool_)
+            counts_ref[flipped] = True
             yield Block(
-                sites=sites if len(entries) == len(rows) else sites.take(np.arange(start, stop)),
+                sites=sites if len(listed) == len(rows) else sites.take(np.arange(start, stop)),
                 indptr=indptr,
                 samples=samples,
                 calls=calls,
-                counts_ref=np.isin(np.arange(start, stop), counts_ref),
-                problem=np.zeros(len(entries), np.uint8),
+                counts_ref=counts_ref[start:stop],
+                problem=np.zeros(len(listed), np.uint8),
                 dosages=dosages,
                 failed_filter=None if failed is None else failed[start:stop],
                 excluded=None if excluded is None else excluded[start:stop],
@@ -174,9 +178,9 @@ class PgenSource(GenotypeSource):
 
     def _read_rows(
         self, variants: list[int], alleles: list[int], start: int
-    ) -> tuple[list[Entries], list[int]]:
+    ) -> tuple[list[Listed], list[Copies], list[int]]:
         """Read from row `start` until a block is full. Return the entries, and the rows that count REF."""
-        entries, counts_ref, room = [], [], block_builder.BLOCK_ENTRIES
+        listed, values, counts_ref, room = [], [], [], block_builder.BLOCK_ENTRIES
         with self._lock:
             reader = self._reader = self._reader or self._open()
             is_sparse = reader.has_sparse_dosages if self._has_dosages else reader.has_sparse
@@ -187,26 +191,27 @@ class PgenSource(GenotypeSource):
                 for row in range(start, len(variants)):
                     variant, allele = variants[row], alleles[row]
                     if allele == 1 and is_sparse(variant):
-                        found = read_sparse(variant)
+                        samples, copies = read_sparse(variant)
                     elif allele == _NOT_READ:
-                        found = _NO_ENTRIES
+                        samples, copies = np.empty(0, np.uint32), np.empty(0, np.int8)
                     elif may_count_ref and is_sparse(variant, 0):
-                        found = read_sparse(variant, 0)
+                        samples, copies = read_sparse(variant, 0)
                         counts_ref.append(row)
                     else:
-                        found, flipped = self._read_dense(variant, allele)
+                        samples, copies, flipped = self._read_dense(variant, allele)
                         counts_ref += [row] * flipped
-                    entries.append(found)
-                    if (room := room - len(found[0])) < 0:
+                    listed.append(samples)
+                    values.append(copies)
+                    if (room := room - len(samples)) < 0:
                         break
             except RuntimeError as error:
                 self._reader = None
                 raise InputError(
                     f"{self._path}: cut off or corrupt at variant {variant + 1:,} ({error})"
                 ) from None
-        return entries, counts_ref
+        return listed, values, counts_ref
 
-    def _read_dense(self, variant: int, allele: int) -> tuple[Entries, bool]:
+    def _read_dense(self, variant: int, allele: int) -> tuple[Listed, Copies, bool]:
         n_samples = len(self.samples)
         if not self._has_dosages:
             counts = np.empty(n_samples, np.int8)
@@ -214,26 +219,24 @@ class PgenSource(GenotypeSource):
             probes = counts[:: 1 + n_samples // 128].tobytes()
             counts_ref = probes.count(2) > probes.count(0)
             listed = np.flatnonzero(counts != 2 * counts_ref)
-            counts = counts[listed]
-            return (
-                listed.astype(np.uint32),
-                np.where(counts < 0, counts, 2 - counts) if counts_ref else counts,
-            ), counts_ref
+            counts = counts.take(listed)
+            counts = np.where(counts < 0, counts, 2 - counts) if counts_ref else counts
+            return listed.astype(np.uint32), counts, counts_ref
         values = np.empty(n_samples, np.float32)
         self._reader.read_dosages(variant, values, allele)
         if values.max() > 2:
             raise RuntimeError("a dosage is above 2")
-        samples, calls, dosages = (np.empty(n_samples + 1, kind) for kind in (np.int32, np.uint8, np.float32))
+        samples, calls = np.empty(n_samples + 1, np.int32), np.empty(n_samples + 1, np.uint8)
+        dosages = np.empty(n_samples + 1, np.float32)
         end, counts_ref, _ = list_entries(values, False, 0, samples, calls, dosages)
         copies = np.where(calls[:end] == MISSING_CALL, np.float32(NO_CALL), dosages[:end])
-        return (samples[:end].astype(np.uint32), copies), counts_ref
+        return samples[:end].astype(np.uint32), copies, counts_ref
 
     def _joined(
-        self, entries: list[Entries], variant: int
+        self, listed: list[Listed], values: list[Copies], variant: int
     ) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.uint8], NDArray[np.float32] | None]:
         """Return a block's `indptr`, `samples`, `calls` and `dosages`. pgenlib does not check all it reads."""
-        listed, values = zip(*entries, strict=True)
-        indptr = np.cumsum([0, *map(len, listed)], dtype=np.int64)
+        indptr = np.fromiter(accumulate(map(len, listed), initial=0), np.int64, len(listed) + 1)
         samples, copies = np.concatenate(listed), np.concatenate(values)
         unordered = np.flatnonzero(samples[1:] <= samples[:-1]) + 1
         if (
@@ -242,10 +245,10 @@ class PgenSource(GenotypeSource):
             or (indptr[np.searchsorted(indptr, unordered)] != unordered).any()
         ):
             raise InputError(f"{self._path}: corrupt at or after variant {variant + 1:,}")
-        if not copies.all():
+        if np.count_nonzero(copies) < len(copies):
             kept = np.flatnonzero(copies)
             indptr, samples, copies = np.searchsorted(kept, indptr), samples[kept], copies[kept]
         whole = np.ceil(copies).astype(np.int8) if self._has_dosages else copies
-        calls = np.minimum(whole.view(np.uint8), MISSING_CALL)
+        calls = whole.view(np.uint8) & MISSING_CALL  # The low bits of -9 are those of MISSING_CALL.
         fractional = self._has_dosages and (copies != whole).any()
         return indptr, samples.view(np.int32), calls, copies if fractional else None

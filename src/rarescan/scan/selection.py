@@ -1,6 +1,7 @@
 """A block of genotypes as one trait sees it: counted, filtered and turned to the minor allele."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +59,7 @@ class Selection:
 
 def take_selection(selection: Selection, variants: Ints) -> Selection:
     """Return the given variants, which may repeat. The counts of what was dropped stay as they are."""
-    arrays = {
+    arrays: dict[str, Any] = {
         name: value[variants] for name, value in vars(selection).items() if isinstance(value, np.ndarray)
     }
     return replace(selection, carriers=take_carriers(selection.carriers, variants), **arrays)
