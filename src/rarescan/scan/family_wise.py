@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarescan.errors import InputError
 from rarescan.io.block import Sites
 from rarescan.kernels.arrays import Floats, Indices, Ints
 from rarescan.kernels.shuffles import shuffled_scores
@@ -25,6 +26,7 @@ _MARGIN = math.log(50)
 _TILTS = 2.0 ** (np.arange(-48, 27) / 3)
 """In inverse standard deviations of the residuals. Three steps double it, which gives a homozygote's."""
 _MOST_CARRIERS = 1 << 21
+_MOST_STRATA = 5000
 
 
 class Shuffles:
@@ -32,6 +34,10 @@ class Shuffles:
 
     def __init__(self, model: TraitModel, count: int) -> None:
         self.model, self._count, strata = model, count, model.strata
+        if len(strata.bounds) - 1 > _MOST_STRATA:
+            raise InputError(
+                f"--family-wise takes at most {_MOST_STRATA:,} strata, not {len(strata.bounds) - 1:,}"
+            )
         self._members = np.argsort(strata.stratum, kind="stable").astype(np.int32)
         residuals = strata.residuals[strata.rank]
         self._step = strata.scale / 32767  # Sixteen bits are enough to screen with.
@@ -44,19 +50,16 @@ class Shuffles:
             )
 
         self._tilts = _TILTS / (residuals.std() or 1.0)
-        by_stratum = np.split(strata.residuals, strata.bounds[1:-1])
-        self._sizes, self._variances = np.diff(strata.bounds), np.array([each.var() for each in by_stratum])
-        self._cumulants = np.array(
-            [[_cumulants(side * each, self._tilts) for side in (1, -1)] for each in by_stratum]
-        )
+        self._sizes = np.diff(strata.bounds)
+        self._variances = np.add.reduceat(strata.residuals**2, strata.bounds[:-1]) / self._sizes
+        sides = [_cumulants(side * strata.residuals, strata.bounds, self._tilts) for side in (1, -1)]
+        self._cumulants = np.stack(sides, axis=1)
 
     def _targets(self, shuffle: int) -> Indices:
         """Return whose place each sample takes."""
-        rng, bounds = np.random.default_rng([self.model.options.seed, shuffle]), self.model.strata.bounds
-        targets = np.empty_like(self._members)
-        targets[self._members] = np.concatenate(
-            [rng.permutation(each) for each in np.split(self._members, bounds[1:-1])]
-        )
+        stratum, targets = self.model.strata.stratum, np.empty_like(self._members)
+        mixed = np.random.default_rng([self.model.options.seed, shuffle]).permutation(len(stratum))
+        targets[self._members] = mixed[np.argsort(stratum[mixed].astype(np.int16), kind="stable")]
         return targets
 
     def search(self, sites: Sites, tests: VariantTests, seen: "Seen") -> Minima:
@@ -129,7 +132,9 @@ class Seen:
             return self._minima.bar()
 
 
-def _cumulants(residuals: Floats, tilts: Floats) -> Floats:
-    """Return log mean exp(tilt * residual) for each tilt."""
-    top = residuals.max()
-    return np.array([tilt * top + np.log(np.exp(tilt * (residuals - top)).mean()) for tilt in tilts])
+def _cumulants(residuals: Floats, bounds: Ints, tilts: Floats) -> Floats:
+    """Return (strata, tilts): log mean exp(tilt * residual)."""
+    sizes, top = np.diff(bounds), np.maximum.reduceat(residuals, bounds[:-1])
+    below = residuals - np.repeat(top, sizes)
+    means = [np.add.reduceat(np.exp(tilt * below), bounds[:-1]) / sizes for tilt in tilts]
+    return top[:, None] * tilts + np.log(means).T

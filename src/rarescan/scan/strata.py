@@ -1,14 +1,18 @@
 """The strata within which carriers are permuted."""
 
 import itertools
+import logging
 
 import numpy as np
 
+from rarescan.errors import InputError
 from rarescan.kernels.arrays import VARIANCE, Floats, Ints, Strata
 from rarescan.kernels.layout import rank_samples
 from rarescan.scan.design import Design
 from rarescan.scan.null_model import NullModel
 from rarescan.scan.options import ScanOptions
+
+logger = logging.getLogger("rarescan")
 
 _SAME_FIT = 1e-11
 """Fitted values closer than this share of the largest residual differ by rounding alone."""
@@ -32,9 +36,32 @@ def build_strata(design: Design, null: NullModel, options: ScanOptions) -> Strat
         )
     stratum = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
     residuals = (design.outcome if design.binary else design.outcome - design.outcome.mean()) - fitted
-    if design.binary:
-        # Where all have one outcome, residuals differ by covariates alone: permuting them would test those.
-        residuals[(np.bincount(stratum, design.outcome) % np.bincount(stratum) == 0)[stratum]] = 0.0
+    sizes = np.bincount(stratum)
+    spread = fitted - (np.bincount(stratum, fitted) / sizes)[stratum]
+    if options.strata == "risk" and not design.binary:
+        # Where the linear fit is wrong, as at a trait's floor, residuals follow the covariates within strata.
+        squares = np.bincount(stratum, spread**2)
+        sloped = (sizes >= _LEAST_SIDE) & (squares > sizes * (_SAME_FIT * abs(residuals).max()) ** 2)
+        residuals -= (
+            spread
+            * (sloped * np.bincount(stratum, spread * residuals) / np.where(sloped, squares, 1))[stratum]
+        )
+    # Where all have one outcome, residuals differ by covariates alone: permuting them would test those.
+    some_member = np.empty(len(sizes))
+    some_member[stratum] = design.outcome
+    varied = np.bincount(stratum, design.outcome != some_member[stratum]) > 0
+    residuals[~varied[stratum]] = 0.0
+    if options.permutes and not varied.any():
+        raise InputError(
+            f"trait {design.trait} has one value within each stratum, so nothing can be permuted"
+        )
+    if design.groups is not None and spread.var() > 0.01 * null.residuals.var():
+        logger.warning(
+            "trait %s: fitted values differ within the groups of --strata %s; carriers who differ in the "
+            "covariates will inflate the test, as they would not under --strata risk",
+            design.trait,
+            options.strata,
+        )
     # With no covariates all permutations have the same variance, and the two statistics are one test.
     standardized = options.statistic == "standardized" and (
         design.basis.shape[1] > 1 or np.ptp(null.weights) > 1e-9

@@ -56,7 +56,7 @@ class VariantTester:
     def __init__(self, design: Design, options: ScanOptions, limits: VariantFilter) -> None:
         self.design, self._options, self._limits = design, options, limits
         self._models = TraitModels(design, options)
-        if not design.binary and options.test in ("spa", "firth"):
+        if not design.binary and options.test == "firth":
             logger.warning(
                 "trait %s is quantitative, so it gets the score test, not %s", design.trait, options.test
             )
@@ -109,8 +109,7 @@ def _columns(tests: VariantTests) -> dict[str, NDArray[Any]]:
     """Turn the results from the minor allele to ALT."""
     selection, model = tests.selection, tests.model
     mac_cases = tests.sums[:, CASES] if model.design.binary else np.full(len(tests.sums), np.nan)
-    dispersion = 1.0 if model.design.binary else model.residual_squares / model.freedom
-    information = np.where(tests.testable, 1 / dispersion, np.nan)
+    information = np.where(tests.testable, 1 / model.dispersion, np.nan)
     neg_log10_p = abs(np.minimum(tests.log_p, 0.0)) / math.log(10)
     return {
         "n": selection.called,

@@ -1,5 +1,6 @@
 """A trait's null fit with all that the tests derive from it, and which fit serves which chromosome."""
 
+import functools
 import threading
 
 import numpy as np
@@ -8,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from rarescan.kernels.counting import make_draw_table
 from rarescan.kernels.device import make_kernels
 from rarescan.scan.design import Design
+from rarescan.scan.heavy_tails import ResidualTails
 from rarescan.scan.null_model import fit_null_model
 from rarescan.scan.options import AUTO_MAC, ScanOptions
 from rarescan.scan.permutation import Permuter
@@ -28,6 +30,7 @@ class TraitModel:
         self.strata = build_strata(design, self.null, options)
         self.freedom = len(design.outcome) - design.basis.shape[1]
         self.residual_squares = float(self.null.residuals @ self.null.residuals)
+        self.dispersion = 1.0 if design.binary else self.residual_squares / self.freedom
         # In the coordinates of the kernels' basis: the directions that only conditioned variants span.
         ordinary = design.basis[:, : design.basis.shape[1] - design.conditioned]
         self.conditioned = np.empty((self.null.arrays.basis.shape[1], 0))
@@ -35,6 +38,10 @@ class TraitModel:
             overlap = self.null.arrays.basis.T @ (ordinary * self.null.weights[:, None])
             directions, lengths, _ = np.linalg.svd(overlap)
             self.conditioned = directions[:, np.count_nonzero(lengths > 1e-7) :]
+
+    @functools.cached_property
+    def tails(self) -> ResidualTails:
+        return ResidualTails(self.null.residuals)
 
     def start(self, device: str, shared_carriers: int = AUTO_MAC) -> None:
         options, standardized = self.options, self.strata.variance_terms.size > 0

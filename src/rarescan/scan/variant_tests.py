@@ -1,15 +1,17 @@
 """Choose and run each variant's test, and estimate its effect."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.io.block import PROBLEMS, Sites
-from rarescan.kernels.arrays import PROJECTION, SCORE, VARIANCE, Floats, Ints
+from rarescan.kernels.arrays import CASES, PROJECTION, SCORE, VARIANCE, Floats, Ints
 from rarescan.kernels.distributions import log_two_sided_p
 from rarescan.kernels.firth import fit_firth
 from rarescan.kernels.random import variant_keys
+from rarescan.scan.missing_calls import impute_uneven
 from rarescan.scan.options import AUTO_MAC
 from rarescan.scan.permutation import ROUTES
 from rarescan.scan.selection import Selection
@@ -39,6 +41,11 @@ class VariantTests:
     ) -> None:
         self.model, self.selection = model, selection
         self.sums = model.kernels.score(selection.carriers)
+        self.permuted = (selection.problem == 0) & model.options.permutes
+        # The user's strata are no part of the model, so only permutation respects them.
+        if model.options.test == "auto" and model.design.groups is None:
+            self.permuted &= (selection.mac <= AUTO_MAC) & ~selection.fractional
+            self._impute_uneven(np.flatnonzero(~self.permuted))
         self.score = self.sums[:, SCORE]
         self.variance = self.sums[:, VARIANCE] - (self.sums[:, PROJECTION:] ** 2).sum(axis=1)
         self.beta, self.se, self.log_p, self.error = np.full((4, len(self.sums)), np.nan)
@@ -46,9 +53,7 @@ class VariantTests:
         self.status: NDArray[np.uint8] = selection.problem.copy()
         self._mark_untestable()
         self.testable = self.status == 0
-        self.permuted = self.testable & ~selection.fractional & model.options.permutes
-        if model.options.test == "auto":
-            self.permuted &= selection.mac <= AUTO_MAC
+        self.permuted &= self.testable
         self.keys = variant_keys(sites.text, sites.offsets, selection.rows, np.uint64(model.options.seed))
 
         if self.permuted.any():
@@ -71,6 +76,17 @@ class VariantTests:
     def _set_p(self, variants: Ints, log_p: Floats, method: str) -> None:
         self.log_p[variants], self.error[variants], self.method[variants] = log_p, 0.0, METHODS.index(method)
 
+    def _impute_uneven(self, variants: Ints) -> None:
+        model, called = self.model, self.selection.called[variants]
+        if (called == len(model.design.outcome)).all():
+            return
+        carriers = impute_uneven(
+            model.null.arrays, model.dispersion, self.selection.carriers, variants, self.sums
+        )
+        if carriers is not self.selection.carriers:
+            called_in_cases, self.sums = self.sums[:, CASES], model.kernels.score(carriers)
+            self.selection, self.sums[:, CASES] = replace(self.selection, carriers=carriers), called_in_cases
+
     def _mark_untestable(self) -> None:
         floor = 1e-7 * np.maximum(self.sums[:, VARIANCE], 1e-2)
         explained = ((self.sums[:, PROJECTION:] @ self.model.conditioned) ** 2).sum(axis=1)
@@ -92,7 +108,7 @@ class VariantTests:
         self.method[variants] = METHODS.index(ROUTES[0]) + route
 
     def _test_quantitative(self, unpermuted: Ints) -> None:
-        """The score test's exact null distribution makes it the t test of least squares."""
+        """With normal residuals, the score test's exact null distribution makes it the t test of least squares."""
         tested, squares, freedom = self.testable, self.model.residual_squares, self.model.freedom - 1
         score, variance = self.score[tested], self.variance[tested]
         unexplained = np.maximum(squares - score**2 / variance, 1e-15 * squares)
@@ -100,6 +116,14 @@ class VariantTests:
         self.estimator[tested] = ESTIMATORS.index("least_squares")
         t = self.beta[unpermuted] / self.se[unpermuted]
         self._set_p(unpermuted, log_two_sided_p(t, float(freedom)), "score")
+        if self.model.options.test in ("auto", "spa"):
+            far, tails, carriers = unpermuted[abs(t) > _SPA_FROM], self.model.tails, self.selection.carriers
+            z = self.score[far] / np.sqrt(self.variance[far] * self.model.dispersion)
+            doubtful = tails.doubtful(carriers, far, z)
+            log_p = np.array(
+                [tails.log_p(carriers, *each) for each in zip(far[doubtful], z[doubtful], strict=True)]
+            )
+            self._set_p(far[doubtful], log_p, "spa")
 
     def _test_binary(self, unpermuted: Ints) -> None:
         tested = self.testable

@@ -1,10 +1,13 @@
 """What all CUDA kernels share: the decorator, the size of a block and its reduction."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from numba import config, float64
 from numba import cuda as _cuda
+
+from rarescan.jit import _digest
 
 cuda: Any = _cuda
 
@@ -20,8 +23,13 @@ WARP = 2 if SIMULATED else 32
 
 def cuda_kernel(function: Callable[..., None]) -> Any:
     """Compile a kernel for blocks of up to `MAX_LANES` threads."""
-    options = {} if SIMULATED else {"launch_bounds": MAX_LANES, "cache": True}
-    return cuda.jit(**options)(function)
+    if SIMULATED:
+        return cuda.jit(function)
+    kernel = cuda.jit(launch_bounds=MAX_LANES, cache=True)(function)
+    # The cache watches only the kernel's own file, and the arithmetic lives in others.
+    index_key, digest = kernel._cache._index_key, _digest(Path(function.__code__.co_filename))
+    kernel._cache._index_key = lambda *arguments: (*index_key(*arguments), digest)
+    return kernel
 
 
 @cuda.jit(device=True)
