@@ -21,10 +21,14 @@ def test_a_skewed_trait_gets_the_permutation_tail_above_the_mac_limit(tmp_path):
 
 
 def test_one_outlier_is_no_genome_wide_hit(tmp_path):
-    y, calls = np.random.default_rng(16).normal(size=20_000), (np.arange(20_000) < 251).astype(int)
-    y[0] = 999
-    assert scan_matrix(tmp_path, [calls], y, test="score").p[0] < 1e-9
-    assert 251 / 20_000 / 4 < scan_matrix(tmp_path, [calls], y).p[0] < 251 / 20_000 * 2
+    rng = np.random.default_rng(16)
+    y = np.r_[999, rng.normal(size=19_999)]
+    genotypes = [np.r_[1, variant(rng, 19_999, 250)] for _ in range(6)]
+    default, permuted, plain = (
+        scan_matrix(tmp_path, genotypes, y, test=test) for test in ("auto", "perm", "score")
+    )
+    assert plain.p.max() < 1e-9
+    assert (default.p / permuted.p).between(0.5, 10).all()
 
 
 def test_the_users_strata_hold_at_any_mac(tmp_path):
