@@ -134,7 +134,7 @@ class SummaryReader:
         plain = pc.match_substring_regex(cells, r"^(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,4})?$")
         p = _floats(pc.if_else(plain, cells, None))
         result = -np.log10(np.where(p > 1e-300, p, np.nan))
-        for row in np.flatnonzero(~((p > 1e-300) & (p <= 1))):
+        for row in np.flatnonzero(~((p > 1e-300) & (p <= 1))).tolist():
             cell = tidy(cells[row].as_py()).replace("\N{MINUS SIGN}", "-")
             if cell.casefold() in MISSING or cell in ("-9", "-99", "-999", "-9999"):
                 continue

@@ -28,6 +28,7 @@ BLOCK_BYTES = 1 << 23
 BATCH_ROWS = 1 << 15
 _HEAD_BYTES = 1 << 16
 _FEWEST_COLUMNS = 6
+_GZIP_ERRORS: tuple[Any, ...] = (EOFError, zlib.error, isal_zlib.error, igzip.BadGzipFile)
 _MISSING = ["", "NA", "NaN", "nan", "-nan", ".", "N/A", "NULL", "#N/A"]
 
 
@@ -62,7 +63,7 @@ def stream_table(source: TableSource, options: TableOptions) -> SummaryTable | N
         with _open(path) as file:
             head = file.read(_HEAD_BYTES)
         return _ParquetTable(path) if head.startswith(b"PAR1") else _text_table(path, head)
-    except (OSError, EOFError, zlib.error, isal_zlib.error, pa.ArrowException, csv.Error):
+    except (OSError, pa.ArrowException, csv.Error, *_GZIP_ERRORS):
         return None
 
 
@@ -121,7 +122,7 @@ class _TextTable:
                 first += len(table)
         except pa.ArrowInvalid as error:
             raise Irregular(f"{self.place(first)} or later: {str(error).splitlines()[0][:120]!r}") from None
-        except (EOFError, zlib.error, isal_zlib.error, igzip.BadGzipFile) as error:
+        except _GZIP_ERRORS as error:
             raise InputError(f"{self.source} is a damaged or cut-off gzip file") from error
 
     def _blocks(self) -> Iterator[memoryview]:

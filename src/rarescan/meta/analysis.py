@@ -24,7 +24,7 @@ class Pooled:
     cohorts: dict[str, Floats] = field(default_factory=dict)
     """Their estimates on the variant's ALT, in that shape: at least `beta` and `se`."""
     columns: dict[str, Column] = field(default_factory=dict)
-    approximate: Mask | bool = False
+    approximate: Mask | np.bool_ | bool = False
 
     def add(self, **values: Floats) -> None:
         self.columns |= {name: Column("float", each) for name, each in values.items()}
@@ -61,7 +61,7 @@ class Analysis(Protocol):
 
 def effect_columns(estimate: Estimate, name: str = "") -> dict[str, Floats]:
     """Return `beta` and `se`, each followed by `name`, and for a second term by `_hom` too."""
-    columns = {}
+    columns: dict[str, Floats] = {}
     for ending, beta, se in zip(ENDINGS, estimate.value, estimate.se, strict=False):
         columns |= {f"beta{name}{ending}": beta, f"se{name}{ending}": se}
     return columns

@@ -63,7 +63,7 @@ def _check_exposures(cohorts: Sequence[Cohort]) -> None:
     if lacking := [cohort.name for cohort, mean in zip(cohorts, means, strict=True) if np.isnan(mean)]:
         logger.warning("meta-regression leaves out %s: --exposure-mean is not given", ", ".join(lacking))
     if np.fmax.reduce(variances) > _VARIANCE_RATIO * np.fmin.reduce(variances):
-        low, high = (cohorts[pick(variances)] for pick in (np.nanargmin, np.nanargmax))
+        low, high = (cohorts[int(pick(variances))] for pick in (np.nanargmin, np.nanargmax))
         logger.warning(
             "the exposure's variance is %.3g in %s and %.3g in %s: check that its units are the same",
             *(low.exposure[1], low.name, high.exposure[1], high.name),

@@ -151,7 +151,8 @@ def plan_windows(cohorts: Sequence[Cohort]) -> list[Window]:
         named = {"X": 1, "Y": 2, "XY": 3, "MT": 4}
         return (0, int(contig), "") if contig.isdecimal() else (named.get(contig, 5), 0, contig)
 
-    windows, step = [], max(WINDOW_ROWS // _SAMPLING, 1)
+    windows: list[Window] = []
+    step = max(WINDOW_ROWS // _SAMPLING, 1)
     for contig in sorted({contig for cohort in cohorts for contig in cohort.runs}, key=rank):
         landmarks = [run.landmarks for cohort in cohorts for run in cohort.runs.get(contig, ())]
         cuts = [*np.unique(np.sort(np.concatenate(landmarks))[::step]), np.inf]

@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -104,7 +104,7 @@ def meta_regression_plot(
         axes.errorbar(means, beta, _Z * se, fmt="o", color=colour, elinewidth=0.8)
         for name, mean, effect in zip(variant.cohorts["cohort"], means, beta, strict=True):
             if np.isfinite(mean + effect):
-                place = {"xytext": (5, 3), "textcoords": "offset points"}
+                place: dict[str, Any] = {"xytext": (5, 3), "textcoords": "offset points"}
                 axes.annotate(name[:30], (mean, effect), fontsize=7, parse_math=False, **place)
         line = meta_regression(scalar(beta[:, None], se[:, None]), means[:, None])
         if line.slope.defined[0]:
