@@ -13,7 +13,8 @@ from rarescan.jit import cpu_kernel, vectorised
 from rarescan.kernels.arrays import Floats
 from rarescan.kernels.distributions import log_add, log_normal_tail
 
-_STEP, _BEND = 0.18, 0.5
+_STEP, _BEND = 0.18, math.tan(math.pi / 8)
+"""The integrand decays within 45 degrees of the vertical. Midway, the trapezoid rule errs by about 1e-6."""
 _NEGLIGIBLE = -60.0
 _ABSCISSAS, _MASSES = np.polynomial.legendre.leggauss(32)
 

@@ -31,6 +31,9 @@ def take_rows(block: Block, rows: Ints) -> Block:
     """Return the rows, which may repeat. Counts of calls belong to no row, and are dropped."""
     starts, stops = block.indptr[rows], block.indptr[rows + 1]
     entries = expand(starts, stops)
+    by_row: dict[str, Any] = {
+        name: own[rows] for name in _BY_ROW if (own := getattr(block, name)) is not None
+    }
     return replace(
         block,
         sites=block.sites.take(rows),
@@ -40,7 +43,7 @@ def take_rows(block: Block, rows: Ints) -> Block:
         dosages=None if block.dosages is None else block.dosages[entries],
         half_calls=0,
         tallies={},
-        **{name: None if (own := getattr(block, name)) is None else own[rows] for name in _BY_ROW},
+        **by_row,
     )
 
 

@@ -79,7 +79,7 @@ class SetColumns:
         self.shortfall[at_edge] = np.maximum(mean_square - z[at_edge] ** 2, 0.0)
 
         z /= np.sqrt(share)
-        for column in np.flatnonzero(usable & ~sparse):
+        for column in np.flatnonzero(usable & ~sparse).tolist():
             z[column], ties[column] = self._calibrate_densely(column)
         # Ties count fully in the tail, as in the scan. In the bulk that would pile p-values up at 1.
         mid_p = math.log(2) + log_ndtr(-abs(z))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rarescan.errors import InputError
 from rarescan.io.block import Sites
@@ -63,7 +64,7 @@ def match_groups(groups: Groups, genotypes: GenotypeSource, threads: int) -> Mat
         ]
         return len(names.ids), set(names.contigs), shown, finder.find(names)
 
-    bounds, contigs, first, found = [0], set(), list[str](), [np.empty((0, 3), np.int64)]
+    bounds, contigs, first, found = [0], set[str](), list[str](), [np.empty((0, 3), np.int64)]
     with closing(map_in_order(search, genotypes.chunks(), threads)) as results:
         for size, own_contigs, shown, hits in results:
             hits[:, 1:] += np.multiply(finder.counts_rows, bounds[-1])
@@ -200,7 +201,7 @@ def _examples(groups: Groups, entries: Ints) -> str:
     return examples([groups.variants[each] for each in entries[:4]])
 
 
-def _left_out(groups: Groups, matched: Any, contigs: set[str]) -> dict[str, str]:
+def _left_out(groups: Groups, matched: NDArray[np.bool_], contigs: set[str]) -> dict[str, str]:
     """Return the reason for each gene with no variant in the genotypes."""
     gene = np.array(groups.gene)
     found, sizes = np.bincount(gene, matched), np.bincount(gene)
@@ -220,7 +221,7 @@ def _left_out(groups: Groups, matched: Any, contigs: set[str]) -> dict[str, str]
 
 
 def _log_rate(
-    groups: Groups, what: str, matched: Any, ways: dict[str, int], left_out: dict[str, str]
+    groups: Groups, what: str, matched: NDArray[np.bool_], ways: dict[str, int], left_out: dict[str, str]
 ) -> None:
     how = ", ".join(f"{count:,} by {way.replace('_', ' ')}" for way, count in ways.items())
     logger.log(

@@ -13,7 +13,7 @@ def describe_outcomes(model: TraitModel) -> Outcomes:
     strata, outcome = model.strata, model.design.outcome
     stratum, sizes = strata.stratum, np.diff(strata.bounds).astype(float)
     if model.design.binary:
-        cases = np.bincount(stratum, outcome)
+        cases = np.bincount(stratum, outcome).astype(float)
         risk = _refit_intercepts(model.null.fitted, stratum, cases, sizes)
         return Outcomes(stratum, outcome - risk, risk, sizes, cases, np.empty((0, 2)), np.empty((0, 0, 2)))
     ranked = strata.residuals / (model.residual_squares / model.freedom) ** 0.5

@@ -116,7 +116,7 @@ def skat_o(covariance: Covariance, statistic: float, burden_z: float) -> tuple[f
     if values[-1] > 0 and combined < -1e-6:
         drifts = np.append(values * (drift @ vectors) ** 2, 0.0)
         rest = np.append(values, covariance.rest_weight)
-        combined = log_any_exceeds(rest, freedom, drifts, drift @ drift, burden, RHOS, limits.copy())
+        combined = log_any_exceeds(rest, freedom, drifts, float(drift @ drift), burden, RHOS, limits.copy())
     # No correction is less than none, or more than Bonferroni's. A NaN stays one.
     combined = np.clip(combined, log_p[best], min(log_p[best] + math.log(len(RHOS)), 0.0))
     return log_p[0], float(combined), RHOS[best]

@@ -157,7 +157,7 @@ class GeneTester:
 
     def _log_untested(self, block: GeneBlock, table: Table) -> None:
         statuses = table["status"][:, 0].reshape(len(block.genes), -1)
-        for gene in np.flatnonzero(~table["n_variants"][:, 0].reshape(statuses.shape).any(axis=1)):
+        for gene in np.flatnonzero(~table["n_variants"][:, 0].reshape(statuses.shape).any(axis=1)).tolist():
             if (statuses[gene] == STATUSES.index("no_variants")).all():
                 reason = "no variant passes the masks, --max-maf and the filters"
             else:
