@@ -1,6 +1,6 @@
 """Time the genotype readers: against cyvcf2 on sequencing files, and PGEN against BED.
 
-    python benchmarks/readers.py --work DIR [--samples 50000] [--records 400] [--bed PREFIX]
+    python benchmarks/readers.py --work DIR [--samples 50000] [--records 300] [--bed FILE]
 
 Times are CPU seconds of one thread, with warm caches. cyvcf2 writes the BCF, and pgenlib the PGEN.
 """
@@ -117,7 +117,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--work", type=Path, required=True, help="Folder for the files, which are reused.")
     parser.add_argument("--samples", type=int, default=50_000)
-    parser.add_argument("--records", type=int, default=400, help="Of the sequencing files.")
+    parser.add_argument("--records", type=int, default=300, help="Of the sequencing files.")
     parser.add_argument("--bed", type=Path, help="A .bed to use; otherwise 100,000 variants are simulated.")
     parser.add_argument("--repeats", type=int, default=2)
     given = parser.parse_args()
@@ -131,6 +131,18 @@ def main() -> None:
             compare(
                 title, partial(with_rarescan, path, min_gq), partial(with_cyvcf2, path, min_gq), given.repeats
             )
+
+    plain = given.work / f"plain-{given.samples}x{5 * given.records}.bcf"
+    if not plain.exists():
+        simulate_cohort(
+            plain.with_suffix(""), samples=given.samples, variants=5 * given.records, format="bcf"
+        )
+    compare(
+        "BCF of GT alone, against cyvcf2",
+        partial(with_rarescan, plain),
+        partial(with_cyvcf2, plain),
+        given.repeats,
+    )
 
     bed = given.bed or given.work / f"cohort-{given.samples}.bed"
     if not bed.exists():

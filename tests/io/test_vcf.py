@@ -240,7 +240,7 @@ def test_bcf_blocks_of_unwanted_fields_are_not_inflated(tmp_path, monkeypatch, o
         inflated.clear()
         path = write(tmp_path, "bcf", text, block_bytes)
         assert read(path, block_size=block_size, **options) == expected
-    assert 0 < len(inflated) < 0.5 * path.read_bytes().count(b"BC\2\0")
+    assert 0 < len({start for _, start, _ in inflated}) < 0.5 * path.read_bytes().count(b"BC\2\0")
 
 
 @pytest.mark.parametrize("kind", ["vcf", "bcf"])

@@ -49,8 +49,9 @@ class PgenSource(GenotypeSource):
         self._survey()
         with path.open("rb") as file:
             mode, *_, control = file.read(12)[2:].ljust(10, b"\0")
-        # Dosages need modes 3 and 4, or eight bits for a record's type.
-        self._has_dosages = (mode in (3, 4) or (mode >= 16 and control & 12 == 4)) and not options.hard_calls
+        # Modes 1 and 2 cannot hold dosages, nor can mode 16 with four bits for a record's type.
+        only_calls = mode in (1, 2) or (mode == 16 and control & 15 < 4)
+        self._has_dosages = not (only_calls or options.hard_calls)
         by_bytes = _CHUNK_BYTES * self._n_variants // path.stat().st_size + 1
         self._chunk_rows = options.block_size or min(by_bytes, CHUNK_VARIANTS)
         self.size = sum(chunk.size for chunk in self.chunks()) if options.region else self._n_variants
