@@ -250,6 +250,7 @@ class PgenSource(GenotypeSource):
             kept = np.flatnonzero(copies)
             indptr, samples, copies = np.searchsorted(kept, indptr), samples[kept], copies[kept]
         whole = np.ceil(copies).astype(np.int8) if self._has_dosages else copies
-        calls = whole.view(np.uint8) & MISSING_CALL  # The low bits of -9 are those of MISSING_CALL.
+        # The low bits of -9 are those of MISSING_CALL.
+        calls: NDArray[Any] = whole.view(np.uint8) & MISSING_CALL
         fractional = self._has_dosages and (copies != whole).any()
         return indptr, samples.view(np.int32), calls, copies if fractional else None
