@@ -253,3 +253,14 @@ def test_the_examples_of_regenie_and_saige(shared, tmp_path):
     )
     assert_frame_equal(by_id, by_site)
     assert by_id["mask"].unique().tolist() == ["lof.0.1", "lof.0.5", "coding.0.1", "coding.0.5"]
+
+
+@pytest.mark.gpu
+def test_cuda_gives_the_results_of_the_cpu(tmp_path):
+    calls = np.array([np.arange(40) // 2 == row for row in (1, 8)], int)
+    y, options = np.arange(40) % 3 == 0, {"collapse_mac": 0}
+    on_cpu, on_gpu = (
+        scan_sets(tmp_path, calls, {"A": [0, 1]}, y.astype(int), device=device, **options)
+        for device in ("cpu", "cuda")
+    )
+    assert_frame_equal(on_gpu, on_cpu)
