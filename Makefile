@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/rarescan demo --force
 
 test: lint
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --durations 15
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
