@@ -62,7 +62,8 @@ def add_fit(rows, name, model, beta, covariance):
 def pool(rows, model, retrospective):
     rows["exposure_origin"] = rows["exposure_mean"]
     with np.errstate(all="ignore"):
-        pooled = InteractionAnalysis(model, retrospective, False).pool(rows, np.zeros(rows["n"].shape, bool))
+        analysis = InteractionAnalysis(model, retrospective, False, whole_vectors=True)
+        pooled = analysis.pool(rows, np.zeros(rows["n"].shape, bool))
     return {name: column.values for name, column in pooled.columns.items()}
 
 

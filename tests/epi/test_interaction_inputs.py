@@ -110,3 +110,34 @@ def test_command_prints_writes_and_keeps_files(tmp_path):
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
     again = CliRunner().invoke(cli, arguments)
     assert again.exit_code == 1 and "--force" in again.output
+
+
+@pytest.mark.parametrize("interval", ["delta", "mover"])
+def test_a_cell_in_one_cluster_gets_no_interval(interval):
+    cell = np.repeat([*np.arange(45) % 3, 3], 50)
+    outcome = (np.random.default_rng(0).random(len(cell)) < 0.3) * 1
+    people = pd.DataFrame({"a": cell & 1, "b": cell >> 1, "site": np.arange(len(cell)) // 50, "y": outcome})
+    result = fit(people, cluster="site", model="poisson", interval=interval, tests=True)
+    table = result.table.set_index("term")
+    assert table.loc["RERI", NUMBERS].isna().tolist() == [False, True, True, True, True]
+    assert result.table.loc[0, NUMBERS].notna().all()
+    assert any(each.startswith("No interval") and "RERI" in each for each in result.warnings)
+    assert set(result.tests["result"]) == {"too few clusters"}
+
+
+def test_a_fit_that_does_not_converge_is_written_and_exits_1(tmp_path):
+    (data := tmp_path / "counts.csv").write_text(
+        "a,b,y,controls\n0,0,0,20\n1,0,8,18\n0,1,6,12\n1,1,225,166\n"
+    )
+    flags = [
+        "--outcome",
+        "y",
+        "--controls",
+        "controls",
+        "--exposures",
+        "a,b",
+        "--out",
+        str(tmp_path / "o.tsv"),
+    ]
+    run = CliRunner().invoke(cli, ["epi", "interaction", str(data), *flags])
+    assert run.exit_code == 1 and "DID NOT CONVERGE" in run.output and (tmp_path / "o.tsv").exists()

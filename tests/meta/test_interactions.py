@@ -1,5 +1,7 @@
 """From real `gxe` output to pooled estimates, against fits to the individual data."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,8 @@ from scipy.special import expit
 from studies import phenotypes, write_vcf
 
 from rarescan.errors import InputError
-from rarescan.meta import meta_analyse, pooled_case_control, pooled_linear
+from rarescan.meta import compatibility, meta_analyse, pooled_case_control, pooled_linear
+from rarescan.meta.interaction import InteractionAnalysis
 from rarescan.scan.gxe import scan_gxe
 
 COHORTS, SAMPLES = 3, 1500
@@ -97,7 +100,10 @@ def test_quantitative_summaries_come_close_to_the_individual_data(tmp_path, peop
 
 
 @pytest.mark.parametrize("model", ["additive", "dominant", "codominant"])
-def test_case_control_summaries_come_close_to_the_individual_data(tmp_path, people, model):
+def test_whole_case_control_fits_come_close_to_the_individual_data(tmp_path, people, model, monkeypatch):
+    monkeypatch.setattr(
+        compatibility, "InteractionAnalysis", partial(InteractionAnalysis, whole_vectors=True)
+    )
     row = meta_analyse(summaries(tmp_path, people, "disease", genetic_model=model)).table().iloc[0]
     exact = individual(
         pooled_case_control, people, "disease", genetic_model=model, frequency_covariates=people.age
@@ -120,6 +126,46 @@ def test_a_cohort_with_swapped_alleles_changes_no_estimate(tmp_path, people, tra
     same, swapped = (table.drop(columns="alleles") for table in tables)
     pd.testing.assert_frame_equal(same, swapped, rtol=1e-3, atol=1e-5)
     assert (same.se_uivw.iloc[0] != same.se_uivw.iloc[1]) and same.se_uivw.notna().all()
+
+
+@pytest.fixture(scope="module")
+def case_control(tmp_path_factory, people):
+    return [
+        pd.read_csv(path, sep="\t") for path in summaries(tmp_path_factory.mktemp("cc"), people, "disease")
+    ]
+
+
+def test_main_effects_that_differ_move_no_case_control_interaction(case_control):
+    first = case_control[0].copy()
+    first[first.filter(regex="^est_.*_(e|gc)$").columns] += 0.5
+    before, after = (meta_analyse([each, *case_control[1:]]).table() for each in (case_control[0], first))
+    names = before.filter(regex="eb|constrained|logistic|bayes|^p$").columns
+    pd.testing.assert_frame_equal(before[names], after[names])
+    own = pd.concat(case_control)
+    expected = np.average(own.beta_constrained, weights=own.se_constrained**-2)
+    assert after.beta_constrained[0] == pytest.approx(expected, rel=1e-5)
+    assert after.status[0] == "ok" and after.neg_log10_p[0] == after.neg_log10_p_eb1[0]
+
+
+@pytest.mark.parametrize("lacking", [1, COHORTS])
+def test_a_missing_retrospective_fit_makes_the_headline_logistic(case_control, lacking):
+    blank = dict.fromkeys(case_control[0].filter(like="constrained"), np.nan)
+    result = meta_analyse(
+        [each.assign(**blank) if k < lacking else each for k, each in enumerate(case_control)]
+    )
+    row = result.table().iloc[0]
+    assert (row.status, row.n_studies, row.n_studies_eb) == ("logistic_only", COHORTS, COHORTS - lacking)
+    assert row.neg_log10_p == row.neg_log10_p_uivw and result.top_hits[0].headline == "uivw"
+
+
+@pytest.mark.parametrize(("carriers", "ratio", "pooled"), [(10, 0.1, 1), (10, 4, 5), (100, 0.25, 0.25)])
+def test_a_sandwich_from_few_carriers_is_never_under_the_model(case_control, carriers, ratio, pooled):
+    own = case_control[0].assign(n_carriers_exposed=carriers)
+    own = own.assign(**{f"r{name}": ratio * own[name] for name in own.filter(regex="^cov_(?!g_)")})
+    model, robust = (meta_analyse([own], robust=each).table().iloc[0] for each in (False, True))
+    # EB1 shrinks by the covariance, so it is comparable only where that is unchanged.
+    for name in ("uivw", "marginal", "constrained", *["eb1"] * (pooled == 1)):
+        assert robust[f"se_{name}"] ** 2 == pytest.approx(pooled * model[f"se_{name}"] ** 2)
 
 
 def test_a_dominant_fit_cannot_be_turned_to_the_other_allele(tmp_path, people):

@@ -40,8 +40,8 @@ def random_cohort(seed, rows=300):
         (("T", "C", 0.2), ("T", "C", 0.8), "++", "frequency_differs"),
         (("T", "A", 0.2), ("T", "A", 0.25), "++", None),
         (("T", "A", 0.2), ("A", "T", 0.8), "+-", "swapped"),
-        (("T", "A", 0.2), ("A", "T", 0.2), "++", "flipped_by_frequency"),
-        (("G", "C", 0.2), ("G", "C", 0.8), "+-", "flipped_by_frequency"),
+        (("T", "A", 0.2), ("A", "T", 0.2), "+-", "ambiguous_strand"),
+        (("G", "C", 0.3), ("G", "C", 0.7), "++", "ambiguous_strand"),
         (("G", "C", 0.45), ("G", "C", 0.55), "++", "ambiguous_strand"),
         (("G", "C", 0.1), ("G", "C", 0.65), "++", "ambiguous_strand"),
         (("G", "C", 0.2), ("G", "C", np.nan), "++", "ambiguous_strand"),
@@ -60,11 +60,51 @@ def test_alleles(first, second, direction, action):
     assert len(result.table()) == 2 + (direction == "+?")
 
 
-def test_the_choices_for_a_t_and_c_g_variants(caplog):
-    cohorts = [cohort((1, "A", "T", af, 0.1), (2, "C", "G", 0.5, 0.1)) for af in (0.2, 0.8)]
-    for choice, directions in {"frequency": ["+-", "++"], "keep": ["++", "++"], "drop": ["+-", "+?"]}.items():
-        assert meta_analyse(cohorts, palindromic=choice).table().direction.tolist() == directions
-    assert "use --palindromic keep" in caplog.text
+def test_a_t_and_c_g_variants_are_flipped_only_in_a_cohort_with_other_flips():
+    cohorts = [
+        cohort((1, "A", "T", af, 0.1), (2, "C", "G", 0.5, 0.1), (3, *alleles, 0.3, 0.1))
+        for af, alleles in ((0.2, "AG"), (0.8, "TC"), (0.8, "AG"))
+    ]
+    expected = {"frequency": ["+-+", "+++"], "keep": ["+++", "+++"], "drop": ["+-?", "+??"]}
+    for choice, directions in expected.items():
+        assert meta_analyse(cohorts, palindromic=choice).table().direction.tolist() == [*directions, "+++"]
+
+
+@pytest.mark.parametrize("ids", [["x", '"a', 'b"'], ["x", '"a', "b"]])
+def test_stray_quotation_marks_join_no_rows(tmp_path, ids):
+    table = cohort(*((pos, "A", "G", 0.3, pos / 10) for pos in (1, 2, 3)))
+    table.insert(1, "id", ids)
+    table.to_csv(path := tmp_path / "cohort.tsv", sep="\t", index=False, quoting=3)
+    found = meta_analyse([path]).table()
+    assert found.id.tolist() == ids
+    assert_allclose(found.beta, [0.1, 0.2, 0.3])
+
+
+def test_an_effect_allele_that_is_not_alt_is_never_misread():
+    agrees, differs = (
+        cohort((1, "A", "G", 0.3, beta), A1=a1, OMITTED=other)
+        for a1, other, beta in (("G", "A", 0.5), ("A", "G", -0.5))
+    )
+    assert meta_analyse([agrees]).table().beta[0] == pytest.approx(0.5)
+    for columns in ({}, {"alt": "A1"}):
+        with pytest.raises(InputError, match=r"column 'A1': the effect allele is"):
+            meta_analyse([agrees, differs], columns=columns)
+    assert (
+        meta_analyse([agrees, differs], columns={"alt": "A1", "ref": "OMITTED"}).table().direction[0] == "++"
+    )
+    with pytest.raises(InputError, match="no file has a column 'A11'"):
+        meta_analyse([agrees], columns={"alt": "A11"})
+
+
+def test_an_unknown_exposure_mean_gives_no_genetic_effect(caplog):
+    table = cohort((1, "A", "G", 0.3, 0), beta_gxe=0.02, se_gxe=0.01, beta_g=0.2, se_g=0.04, cov_g_gxe=0.0)
+    known, unknown = (
+        meta_analyse([table, table], exposure_mean=[27, mean], robust=True).table().iloc[0]
+        for mean in (27, np.nan)
+    )
+    assert known.beta_g == pytest.approx(0.2) and unknown.neg_log10_p == known.neg_log10_p
+    assert np.isnan([unknown.beta_g, unknown.neg_log10_p_joint]).all()
+    assert "no carrier counts" in caplog.text
 
 
 def test_every_row_is_accounted_for(caplog):

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from rarescan.cli import data_options, options, run_options
+from rarescan.cli import adjustment_options, data_options, options, run_options
 
 
 @click.command("gxe", context_settings={"show_default": True})
@@ -32,6 +32,8 @@ from rarescan.cli import data_options, options, run_options
     metavar="N",
     help="Leave out rows with fewer than N carriers in an exposure group, or among its cases or controls.",
 )
+@adjustment_options.rank_normalize
+@adjustment_options.condition
 @run_options.flags
 def command(frequency_covariates: list[str], **settings: Any) -> None:
     """Test each variant in GENOTYPES for interaction with an exposure."""

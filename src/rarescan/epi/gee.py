@@ -41,7 +41,7 @@ class Equations:
 
     def step(self) -> Floats:
         """Return the change in the coefficients by Fisher scoring."""
-        return np.linalg.solve(self.bread, self.weights.T @ self.residuals)
+        return np.linalg.solve(self.bread, self.weights.T @ self.residuals).astype(np.float64, copy=False)
 
     def sandwich(self, *, small_sample: bool = False) -> Floats:
         """Return the robust covariance; with `small_sample`, that of Mancl and DeRouen (2001)."""

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from isal import isal_zlib
 
 from rarescan.errors import InputError
-from rarescan.io.summary_table import _open as open_inflated
+from rarescan.io.summary_table import open_inflated
 
 BLOCK_BYTES = 1 << 23
 BATCH_ROWS = 1 << 16

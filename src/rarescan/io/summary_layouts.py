@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from rarescan.errors import InputError
 from rarescan.io import gxe_summary
+from rarescan.io.summary_robust import CARRIER_COLUMNS, MODEL_BASED
 from rarescan.io.table_names import examples, name_key, suggest_name
 
 SITE_FIELDS = ("chrom", "pos", "ref", "alt")
@@ -16,6 +17,8 @@ _INTERACTION_FIELDS = (
 )
 FIELDS = (*SITE_FIELDS, *_SHARED_FIELDS, *_ASSOCIATION_FIELDS, *_INTERACTION_FIELDS)
 """What a column mapping may name. `alt` is the effect allele and `af` its frequency."""
+
+_EFFECT_ALLELES = ("A1", "EA", "effect_allele", "tested_allele", "coded_allele")
 
 _SCAN_FIELDS = (
     "n",
@@ -76,6 +79,15 @@ def check_mapping(mapping: Mapping[str, Sequence[str]]) -> None:
         raise InputError(f"--column: {field!r} is not a field; they are {', '.join(FIELDS)}")
 
 
+def check_mapping_is_used(mapping: Mapping[str, Sequence[str]], names: Sequence[str]) -> None:
+    """Refuse a column that is not among `names`, those of all files: a default would silently take its place."""
+    known = set(map(name_key, names))
+    for field, columns in mapping.items():
+        for column in (column for column in columns if name_key(column) not in known):
+            hint = suggest_name(column, list(dict.fromkeys(names)))
+            raise InputError(f"--column {field}: no file has a column {column!r}; {hint}")
+
+
 def recognise(
     source: str, names: Sequence[str], mapping: Mapping[str, Sequence[str]], robust: bool
 ) -> Layout:
@@ -103,6 +115,11 @@ def _gxe_columns(header: _Header, robust: bool) -> dict[str, str]:
     for fit in ("marginal", "full", *(gxe_summary.RETROSPECTIVE_FITS if retrospective else ())):
         stored = gxe_summary.fit_columns(fit, model, robust=robust)
         wanted |= dict(zip(gxe_summary.fit_columns(fit, model), stored, strict=True))
+        if robust:
+            wanted |= {
+                MODEL_BASED + name: name for name, _, _ in gxe_summary.covariance_columns(fit, model, False)
+            }
+            wanted |= {name: name for name in CARRIER_COLUMNS}
     if retrospective and robust:
         wanted |= {name: name for name, _, _ in gxe_summary.cross_columns(model)}
     return header.pick({**wanted, "id": "id", "method": "method"}, list(wanted))
@@ -149,4 +166,8 @@ def _mapped_columns(header: _Header, mapping: Mapping[str, Sequence[str]]) -> di
     for field, name in columns.items():
         if (first := next(each for each in columns if columns[each] == name)) != field:
             raise InputError(f"{header.source}: column {name!r} cannot be both {first} and {field}")
+    # plink2 writes REF and ALT, and gives the effect of A1, which may be either.
+    stated = [name for name in map(header.find, _EFFECT_ALLELES) if name]
+    if stated and not {columns["ref"], columns["alt"]} & {*stated}:
+        columns["effect_allele"] = stated[0]
     return columns

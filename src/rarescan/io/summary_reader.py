@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from rarescan.errors import InputError
 from rarescan.io.gxe_summary import GENETIC_MODELS
 from rarescan.io.summary_layouts import recognise
+from rarescan.io.summary_robust import steady_sandwiches
 from rarescan.io.summary_table import Batch, SummaryTable
 from rarescan.io.table_column import MISSING
 from rarescan.io.table_grid import tidy
@@ -34,7 +35,7 @@ LAST_POSITION = 2**32
 MARGINAL_ONLY = "marginal_only"
 """A field that is 1 in rows that hold only the marginal fit: REGENIE gives each test its own row."""
 
-_TEXT_FIELDS = ("chrom", "id", "ref", "alt", "method", "genetic_model", "test", "p")
+_TEXT_FIELDS = ("chrom", "id", "ref", "alt", "method", "genetic_model", "test", "p", "effect_allele")
 _REGENIE_INTERACTION = "-INT_SNPx"
 
 
@@ -58,6 +59,7 @@ class SummaryReader:
 
     def __init__(self, table: SummaryTable, options: ReadOptions) -> None:
         self._table, self._options, self.source = table, options, table.source
+        self.names = table.names
         layout = recognise(table.source, table.names, options.columns, options.robust)
         self.program, self.columns = layout.program, layout.columns
         batches = table.batches(
@@ -85,6 +87,8 @@ class SummaryReader:
             text = {key: batch.text[name] for key, name in self.columns.items() if key in _TEXT_FIELDS}
             numbers = {key: batch.numbers[name] for key, name in self.columns.items() if key not in text}
             self._check(batch, numbers)
+            if self.program == "table":
+                self._check_effect_allele(batch, text)
             sites = {key: text.get(key, pa.repeat(".", len(numbers["pos"]))) for key in _TEXT_FIELDS[:4]}
             rows = SummaryRows(sites, numbers)
             if "p" in text:
@@ -99,6 +103,8 @@ class SummaryReader:
                 if methods := {"least_squares", "logistic", "score"} & {*self._labels(batch, "method")}:
                     self.binary = "least_squares" not in methods
                 numbers["exposure_origin"] = numbers["exposure_mean"]
+                if self._options.robust:
+                    steady_sandwiches(numbers, self.genetic_model)
             else:
                 rows = self._pick_tests(batch, rows) if self.program == "regenie" else rows
                 rows = self._as_fits(rows) if self.interaction else rows
@@ -127,6 +133,24 @@ class SummaryReader:
         models = {self.genetic_model, *self._labels(batch, "genetic_model")}
         if len(models) > 1 or self.genetic_model not in GENETIC_MODELS:
             raise InputError(f"{self.source} must have one genetic model, not {examples(sorted(models))}")
+
+    def _check_effect_allele(self, batch: Batch, text: dict[str, pa.Array]) -> None:
+        def same(first: str, second: str) -> NDArray[np.bool_]:
+            one, other = (pc.utf8_upper(pc.utf8_trim_whitespace(text[key])) for key in (first, second))
+            absent = pc.is_in(pc.utf8_lower(one), pa.array(sorted(MISSING)))
+            return _floats(pc.and_not(pc.equal(one, other), absent)) > 0
+
+        advice = (
+            "use --column to name the effect allele as alt and the other as ref, or plink2's --glm omit-ref"
+        )
+        if "effect_allele" in text:
+            for row in np.flatnonzero(same("alt", "alt") & ~same("alt", "effect_allele"))[:1]:
+                self._fail(
+                    batch, row, "effect_allele", f"the effect allele is not {self.columns['alt']}; {advice}"
+                )
+        elif self.columns["alt"].casefold() != "alt" and self.columns["ref"].casefold() == "ref":
+            for row in np.flatnonzero(same("alt", "ref"))[:1]:
+                self._fail(batch, row, "alt", f"the effect allele is also {self.columns['ref']}; {advice}")
 
     def _neg_log10(self, batch: Batch) -> Floats:
         """Read p-values as text, since they can be too small for a double. A zero gives infinity."""

@@ -60,14 +60,15 @@ def stream_table(source: TableSource, options: TableOptions) -> SummaryTable | N
         return None
     path = os.fspath(source)
     try:
-        with _open(path) as file:
+        with open_inflated(path) as file:
             head = file.read(_HEAD_BYTES)
         return _ParquetTable(path) if head.startswith(b"PAR1") else _text_table(path, head)
     except (OSError, pa.ArrowException, csv.Error, *_GZIP_ERRORS):
         return None
 
 
-def _open(path: str) -> BinaryIO:
+def open_inflated(path: str) -> BinaryIO:
+    """Open a plain, gzip or BGZF file, and refuse BGZF that is cut off."""
     with open(path, "rb") as file:
         start = file.read(16)
         if start[12:14] == b"BC" and start.startswith(BGZF_END[:4]):
@@ -89,7 +90,7 @@ def _text_table(path: str, head: bytes) -> "_TextTable | None":
         regular = len(names) == len(cells) >= _FEWEST_COLUMNS and all(names[1:])
         if regular and header.isascii() and "\0" not in header and len(set(map(tidy, names))) == len(names):
             start = sum(len(line) + 1 for line in lines[: number + 1])
-            return _TextTable(path, list(map(tidy, names)), delimiter, start, number + 2)
+            return _TextTable(path, list(map(tidy, names)), delimiter, start, number + 2, '"' in header)
         if not header.startswith("#"):
             break
     return None
@@ -102,6 +103,8 @@ class _TextTable:
     delimiter: str
     start: int
     first_line: int
+    quoted: bool
+    """Whether the header has quotation marks."""
 
     def place(self, row: int) -> str:
         return f"line {self.first_line + row}"
@@ -109,15 +112,13 @@ class _TextTable:
     def batches(self, text: Sequence[str], numbers: Sequence[str]) -> Iterator[Batch]:
         types = dict.fromkeys(text, pa.string()) | dict.fromkeys(numbers, pa.float64())
         read = pyarrow.csv.ReadOptions(column_names=self.names, use_threads=False, block_size=1 << 20)
-        # An empty line is a row with nothing in it, so that rows and lines keep in step.
-        parse = pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False)
         convert = pyarrow.csv.ConvertOptions(
             include_columns=list(types), column_types=types, null_values=_MISSING
         )
         first = 0
         try:
             for block in self._blocks():
-                table = pyarrow.csv.read_csv(pa.BufferReader(block), read, parse, convert)
+                table = self._parse(block, read, convert)
                 yield _batch(first, table, text, numbers)
                 first += len(table)
         except pa.ArrowInvalid as error:
@@ -125,11 +126,34 @@ class _TextTable:
         except _GZIP_ERRORS as error:
             raise InputError(f"{self.source} is a damaged or cut-off gzip file") from error
 
+    def _parse(
+        self, block: memoryview, read: pyarrow.csv.ReadOptions, convert: pyarrow.csv.ConvertOptions
+    ) -> pa.Table:
+        """Return a row for each line. Quotation marks that would join lines are part of their cells."""
+
+        def table(quote: str | bool) -> pa.Table:
+            # An empty line is a row with nothing in it, so that rows and lines keep in step.
+            parse = pyarrow.csv.ParseOptions(
+                delimiter=self.delimiter, quote_char=quote, ignore_empty_lines=False
+            )
+            return pyarrow.csv.read_csv(pa.BufferReader(block), read, parse, convert)
+
+        try:
+            quoted = table('"')
+            if len(quoted) > np.count_nonzero(np.frombuffer(block, np.uint8)[:-1] == ord("\n")):
+                return quoted
+        except pa.ArrowInvalid:
+            if self.delimiter != "\t":
+                raise
+        if self.quoted:
+            raise Irregular("a cell that is quoted over several lines, or not a number")
+        return table(False)
+
     def _blocks(self) -> Iterator[memoryview]:
         """Yield runs of whole lines. Each is overwritten by the next."""
         buffer, kept = bytearray(BLOCK_BYTES), 0
         view = memoryview(buffer)
-        with _open(self.source) as file:
+        with open_inflated(self.source) as file:
             file.read(self.start)
             while count := file.readinto(view[kept:]):  # type: ignore[attr-defined]
                 filled = kept + count

@@ -14,6 +14,10 @@ from rarescan.io.table_options import settings_for
 _CASE_WORDS = {"case", "cases", "affected", "yes", "y", "true", "t", "positive", "pos", "present", "+"}
 _CONTROL_WORDS = {"control", "controls", "ctrl", "unaffected", "healthy", "no", "n", "false", "f"}
 _CONTROL_WORDS |= {"negative", "neg", "absent", "-"}
+UNEXPOSED_AND_EXPOSED = {
+    *[("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("unexposed", "exposed"), ("never", "ever")],
+    *[("absent", "present"), ("negative", "positive"), ("neg", "pos"), ("-", "+"), ("0", "1")],
+}
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from rarescan.meta.awe import RandomEffects
 from rarescan.meta.estimate import Estimate, Floats, Mask
 
 ENDINGS = ("", "_hom")
-STATUSES = ("ok", "no_studies", "test_failed", "approximate")
+STATUSES = ("ok", "no_studies", "test_failed", "approximate", "logistic_only")
 
 
 @dataclass
@@ -25,6 +25,8 @@ class Pooled:
     """Their estimates on the variant's ALT, in that shape: at least `beta` and `se`."""
     columns: dict[str, Column] = field(default_factory=dict)
     approximate: Mask | np.bool_ | bool = False
+    logistic_only: Mask | bool = False
+    """Where a cohort lacks its retrospective fits, so that `uivw` gives the headline."""
 
     def add(self, **values: Floats) -> None:
         self.columns |= {name: Column("float", each) for name, each in values.items()}

@@ -39,6 +39,12 @@ def choose_analysis(cohorts: Sequence[Cohort], *, robust: bool, mid_p: bool) -> 
         if any(reader.retrospective for reader in readers) and not retrospective:
             lacking = next(reader.source for reader in readers if not reader.retrospective)
             logger.warning("%s has no retrospective fits, so only the logistic fits are pooled", lacking)
+        if robust and (foreign := [reader.source for reader in readers if reader.program != "gxe"]):
+            logger.warning(
+                "%s: no carrier counts, so robust errors are pooled as they are; they give far too small "
+                "p-values where an exposure group has under 100 carriers",
+                ", ".join(foreign),
+            )
         _check_exposures(cohorts)
         return InteractionAnalysis(readers[0].genetic_model, retrospective, robust)
 

@@ -35,6 +35,8 @@ class Alignment:
     swapped: Mask
     """Whether the row's effect is that of the variant's REF."""
     action: NDArray[np.uint8]
+    strand: NDArray[np.int8]
+    """1 or -1 for a SNP whose alleles tell its strand, and else 0."""
     anchors: Ints
     """For each variant, the row that names it: the first cohort's."""
     ref: pa.Array
@@ -78,8 +80,12 @@ def align(
     *,
     palindromic: str,
     can_swap: bool,
+    strands_differ: Mask,
 ) -> Alignment:
-    """Match the rows of one contig, which come in order of cohort. A cohort has one row for each `part`."""
+    """Match the rows of one contig, which come in order of cohort. A cohort has one row for each `part`.
+
+    `strands_differ` tells for each pair of cohorts whether other SNPs show them on opposite strands.
+    """
     alleles = pa.concat_arrays([ref, alt]).dictionary_encode()
     words = [_clean(word) for word in alleles.dictionary.to_pylist()]
     refs, alts = alleles.indices.to_numpy().astype(np.int64).reshape(2, -1)
@@ -101,7 +107,8 @@ def align(
     own, first = np.where(swapped, 1 - frequency, frequency) - 0.5, frequency[anchor] - 0.5
     doubtful = is_palindrome & (cohort != cohort[anchor]) & (palindromic != "keep")
     telling = np.minimum(abs(own), abs(first)) > _UNDECIDED
-    mirrored = doubtful & telling & (abs(own + first) <= _UNDECIDED)
+    # Ancestry alone can mirror a frequency, so that is no evidence between cohorts that agree elsewhere.
+    mirrored = doubtful & telling & (abs(own + first) <= _UNDECIDED) & strands_differ[cohort, cohort[anchor]]
     mark(abs(own - first) > _FREQUENCY_GAP, "frequency_differs")
     mark(mirrored, "flipped_by_frequency")
     swapped ^= mirrored
@@ -114,4 +121,6 @@ def align(
     mark(copies[slot] > 1, "dropped_duplicate")
     mark(np.array([not all(each) for each in spelled])[pair], "dropped_no_alleles")
     cleaned = pa.array([word or "." for word in words], pa.string())
-    return Alignment(variant, swapped, action, anchors, cleaned.take(refs), cleaned.take(alts))
+    stranded = np.array([name in ("A/C", "A/G") for name in names])[pair]
+    strand = (stranded * (1 - 2 * other_strand)).astype(np.int8)
+    return Alignment(variant, swapped, action, strand, anchors, cleaned.take(refs), cleaned.take(alts))

@@ -20,6 +20,8 @@ class InteractionAnalysis:
     genetic_model: str
     retrospective: bool
     robust: bool
+    whole_vectors: bool = False
+    """Pool case-control fits with their main effects, as Li does. That is valid only if all cohorts share them."""
 
     @property
     def kind(self) -> str:
@@ -45,7 +47,8 @@ class InteractionAnalysis:
         means, width = rows["exposure_mean"], self._width
         sizes = np.where(np.isfinite(means), np.where(rows["n"] > 0, rows["n"], 1.0), 0.0)
         centre = np.nansum(sizes * means, axis=0) / np.maximum(sizes.sum(axis=0), 1.0)
-        shift = centre - rows["exposure_origin"]
+        # Without a cohort's mean, there is no telling whether its genetic effect is at zero or at that mean.
+        shift = np.where(np.isnan(means) & sizes.any(axis=0), np.nan, centre - rows["exposure_origin"])
         marginal, full = (self._gather(rows, fit, swapped, shift) for fit in ("marginal", "full"))
         interaction = full.part(self._product_terms)
         used = interaction.defined & (interaction.se > 0).all(axis=0)
@@ -55,7 +58,7 @@ class InteractionAnalysis:
 
         within = awe.random_effects(interaction)
         if self.retrospective:
-            self._add_case_control(pooled, rows, swapped, shift, full)
+            self._add_case_control(pooled, rows, swapped, shift, full, within.fixed)
         else:
             self._add_adaptive(pooled, rows, marginal, full, within.fixed)
         pooled.add_estimates(uivw=within.fixed, random=within.random)
@@ -97,18 +100,26 @@ class InteractionAnalysis:
         )
 
     def _add_case_control(
-        self, pooled: Pooled, rows: Mapping[str, Floats], swapped: Mask, shift: Floats, full: Estimate
+        self,
+        pooled: Pooled,
+        rows: Mapping[str, Floats],
+        swapped: Mask,
+        shift: Floats,
+        full: Estimate,
+        uivw: Estimate,
     ) -> None:
-        shared = slice(2 * self._width + 1)
+        shared = slice(2 * self._width + 1) if self.whole_vectors else self._product_terms
         free, tied = (self._gather(rows, fit, swapped, shift) for fit in ("unconstrained", "constrained"))
         # Under the model, the covariance of the two fits is the constrained one's own.
         cross = self._gather_cross(rows, swapped, shift) if self.robust else tied.covariance
         estimates, priors, used = pool_case_control(
-            Fits(free.part(shared), tied, cross), free.part(slice(-1, None))
+            Fits(free.part(shared), tied.part(shared), cross[shared, shared]), free.part(slice(-1, None))
         )
-        estimates["logistic"] = awe.pool_all(full, pooled.used)
-        estimates = {name: each.part(self._product_terms) for name, each in estimates.items()}
-        pooled.add_headline(estimates["eb1"].neg_log10_p())
+        estimates["logistic"] = awe.pool_all(full.part(shared), pooled.used)
+        estimates = {name: each.part(slice(-self._width, None)) for name, each in estimates.items()}
+        # The headline must rest on the cohorts that `n` and `direction` count.
+        pooled.logistic_only = (used != pooled.used).any(axis=0)
+        pooled.add_headline(uivw.where(pooled.logistic_only, estimates["eb1"]).neg_log10_p())
         pooled.add_estimates(eb1=estimates.pop("eb1"), **estimates)
         pooled.columns["n_studies_eb"] = Column("integer", used.sum(axis=0))
         pooled.add(tau2_theta=priors.tau2)

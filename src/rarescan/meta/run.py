@@ -19,13 +19,14 @@ from rarescan.errors import InputError
 from rarescan.io.atomic import refuse_overwrite
 from rarescan.io.region import parse_region
 from rarescan.io.results import read_results, result_format, sidecar_path, write_sidecar
-from rarescan.io.summary_layouts import check_mapping
+from rarescan.io.summary_layouts import check_mapping, check_mapping_is_used
 from rarescan.io.summary_reader import ReadOptions
 from rarescan.io.table import DEFAULT_OPTIONS, TableOptions, TableSource
 from rarescan.meta.compatibility import choose_analysis
 from rarescan.meta.harmonise import PALINDROMIC
 from rarescan.meta.result import MetaResult
 from rarescan.meta.store import Cohort, Loader, plan_windows
+from rarescan.meta.strands import compare_strands
 from rarescan.meta.windows import CHANGES_SCHEMA, Outcome, WindowPooler, strongest
 
 logger = logging.getLogger("rarescan")
@@ -122,8 +123,12 @@ def meta_analyse(
         cohorts = list(
             shown(workers.map(loader.load, names, sources, read_options, stores), "reading", len(names))
         )
+        check_mapping_is_used(mapping, [name for cohort in cohorts for name in cohort.reader.names])
         analysis = choose_analysis(cohorts, robust=robust, mid_p=mid_p)
-        pooler, windows = WindowPooler(cohorts, analysis, form, palindromic, variants), plan_windows(cohorts)
+        windows = plan_windows(cohorts)
+        pooler = WindowPooler(
+            cohorts, analysis, form, palindromic, compare_strands(cohorts, windows), variants
+        )
         total = Outcome()
         with form.writer(paths[0], pooler.schema()) as rows, form.writer(paths[1], CHANGES_SCHEMA) as changes:
             for outcome in shown(workers.map(pooler.pool, windows), "pooling", len(windows)):
@@ -199,16 +204,6 @@ def _check_matches(cohorts: Sequence[Cohort], total: Outcome, region: str | None
         for name, count in {**dropped, "dropped_no_site": cohort.counts["no_site"]}.items():
             if count:
                 logger.warning("%s: rows %s: %d", source, name.replace("dropped_", "dropped as "), count)
-    # A file that is really on the other strand shows it in its other variants too.
-    flips = Counter[str]()
-    for (_, name), count in counts.items():
-        flips[name.removesuffix("_swapped")] += count
-    if flips["flipped_by_frequency"] and not flips["strand_flipped"]:
-        logger.warning(
-            "%d A/T or C/G rows were flipped for their frequency, though no other row is on the other strand; "
-            "if the cohorts differ in ancestry, use --palindromic keep",
-            flips["flipped_by_frequency"],
-        )
     if total.statuses["approximate"]:
         logger.warning(
             "%d variants are rare in a cohort whose file has no counts, and have the status approximate",

@@ -58,6 +58,7 @@ class WindowPooler:
     analysis: Analysis
     form: ResultFormat
     palindromic: str
+    strands_differ: Mask
     chosen: Sequence[str]
 
     def schema(self) -> Schema:
@@ -81,6 +82,7 @@ class WindowPooler:
             *(cohort, marginal_only.astype(np.intp), numbers["pos"], text["ref"], text["alt"], numbers["af"]),
             palindromic=self.palindromic,
             can_swap=self.analysis.can_swap,
+            strands_differ=self.strands_differ,
         )
         spelling = next(each.spellings[window.contig] for each in self.cohorts if window.contig in each.runs)
 
@@ -130,7 +132,7 @@ class WindowPooler:
             mean_frequency = np.nansum(weights * frequency, axis=0) / weights.sum(axis=0)
         pooled.cohorts = {"n": rows["n"], "af": frequency, **pooled.cohorts}
         untested = np.isnan(pooled.columns["neg_log10_p"].values)
-        reasons = [~used.any(axis=0), untested, np.broadcast_to(pooled.approximate, untested.shape)]
+        reasons = [~used.any(axis=0), untested, pooled.approximate, pooled.logistic_only]
         pooled.columns = {
             "n_studies": Column("integer", used.sum(axis=0)),
             "n": Column("integer", np.rint(np.minimum(sizes.sum(axis=0), 2**53))),
@@ -138,7 +140,7 @@ class WindowPooler:
             "direction": directions(pooled),
             **pooled.columns,
             "alleles": Column("label", flags, _FLAGS),
-            "status": Column("label", np.select(reasons, [1, 2, 3]), STATUSES),
+            "status": Column("label", np.select(np.broadcast_arrays(*reasons), [1, 2, 3, 4]), STATUSES),
         }
         return pooled
 
@@ -180,7 +182,8 @@ class WindowPooler:
             }
             cohorts = {key: values[:, row].tolist() for key, values in pooled.cohorts.items()}
             by_cohort = {"cohort": [each.name for each in self.cohorts], **cohorts}
-            return PooledVariant(chrom, int(pos), name, ref, alt, self.analysis.headline, values, by_cohort)
+            headline = "uivw" if values["status"] == "logistic_only" else self.analysis.headline
+            return PooledVariant(chrom, int(pos), name, ref, alt, headline, values, by_cohort)
 
         strength = pooled.columns["neg_log10_p"].values
         floor = outcome.hits[-1].neg_log10_p if len(outcome.hits) == TOP_HITS else -1.0

@@ -57,13 +57,15 @@ class Adjustments:
                 counts = {**design.counts, **counts, "missing_prediction": int(lacking.sum())}
                 values = predictions.values[:, design.analysed >= 0]
                 design = replace(design, predictions=replace(predictions, values=values), counts=counts)
-            if self.rank_normalize and not design.binary:
-                design = replace(
-                    design, outcome=normal_scores(design.outcome), coding="quantitative, rank-normalized"
-                )
-            return design
+            return rank_normalized(design) if self.rank_normalize else design
 
         return design_of
+
+
+def rank_normalized(design: Design) -> Design:
+    if design.binary:
+        return design
+    return replace(design, outcome=normal_scores(design.outcome), coding="quantitative, rank-normalized")
 
 
 def normal_scores(values: Floats) -> Floats:

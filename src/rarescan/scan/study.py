@@ -78,13 +78,14 @@ def run_study(
     fit: Callable[[GenotypeSource], Sequence[Tester | BadTrait]],
     *,
     regroup: Callable[[GenotypeSource], tuple[GenotypeSource, dict[str, Any]]] | None = None,
+    shared: bool = False,
 ) -> ScanResult:
     """Run the testers that `fit` makes, one a trait.
 
     `options` is the command's own, for the record and the fingerprint. It must hold every setting that can
     change a row, with input files as absolute paths. If some traits get no tester, the others are
     written and `TraitsFailed` is raised. `regroup` reads the genotypes once, to cut them into other
-    chunks, and gives entries for the record.
+    chunks, and gives entries for the record. A `shared` record names files without their folders.
     """
     form = _choose_format(command, run)
     shard = None if run.shard is None else Shard.parse(run.shard)
@@ -144,6 +145,8 @@ def run_study(
                 "columns": tester.schema,
                 "fingerprint": fingerprints.get(trait),
             }
+            if shared:
+                record |= {key: _without_folders(record[key]) for key in ("inputs", "options")}
             account_for(record, is_part=bool(shard or data.region))
             if shard:
                 record["shard"] = {**shard._asdict(), **checkpoint.totals.to_json()}
@@ -205,6 +208,16 @@ def _already_finished(
             logger.info("%s is already finished", result.path)
             results[trait] = result
     return results
+
+
+def _without_folders(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _without_folders(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_folders(item) for item in value]
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.isabs(value)):
+        return Path(value).name or value
+    return value
 
 
 def _describe(

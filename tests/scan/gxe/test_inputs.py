@@ -231,3 +231,50 @@ def test_bad_options_are_refused_by_name(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         scan_gxe(write_vcf(tmp_path / "study.vcf", genotypes), **settings)
     assert not list(tmp_path.glob("out*"))
+
+
+def test_exposure_words_are_coded_by_meaning(tmp_path, caplog):
+    genotypes, y, e, covariates = make_study(
+        np.random.default_rng(20), 400, binary=False, binary_exposure=True
+    )
+    expected = scan(tmp_path, genotypes, y, e, covariates).table().beta_gxe
+    words = np.where(e, "Ever", "Never")
+    np.testing.assert_allclose(scan(tmp_path, genotypes, y, words, covariates).table().beta_gxe, expected)
+    assert "sort order" not in caplog.text
+    scan(tmp_path, genotypes, y, np.where(e, "rural", "urban"), covariates)
+    assert "rural is 0 and urban is 1, by sort order" in caplog.text
+
+
+def test_a_skewed_trait_is_pointed_out_and_can_be_rank_normalized(tmp_path, caplog):
+    rng = np.random.default_rng(21)
+    genotypes, _, e, covariates = make_study(rng, 400, binary=False)
+    y = rng.lognormal(size=400)
+    scores = stats.norm.ppf((stats.rankdata(y) - 0.375) / 400.25)
+    found = scan(tmp_path, genotypes, y, e, covariates, rank_normalize=True).table()
+    np.testing.assert_allclose(
+        found.beta_gxe, scan(tmp_path, genotypes, scores, e, covariates).table().beta_gxe
+    )
+    assert "far from normal" not in caplog.text
+    scan(tmp_path, genotypes, y, e, covariates)
+    assert "far from normal" in caplog.text
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_conditioning_adjusts_for_a_variant_and_its_interaction(tmp_path, binary):
+    genotypes, y, e, covariates = make_study(np.random.default_rng(22), 1000, binary=binary, missing=0)
+    found = scan(tmp_path, genotypes, y, e, covariates, condition="1:1").table()
+    lead, g = genotypes[:2]
+    design = np.column_stack([g * e, g, e, lead, lead * e, np.ones(len(y)), *dict(covariates).values()])
+    fit = (sm.Logit if binary else sm.OLS)(y, design.astype(float)).fit(disp=0)
+    assert found.status[0] == "singular"
+    np.testing.assert_allclose([found.beta_gxe[1], found.se_gxe[1]], [fit.params[0], fit.bse[0]], rtol=1e-4)
+
+
+def test_the_shared_record_names_no_folder(tmp_path):
+    genotypes, y, e, _ = make_study(np.random.default_rng(23), 400, binary=False)
+    vcf = write_vcf(tmp_path / "cohort.vcf", genotypes)
+    phenotypes(y=y, e=e).to_csv(pheno := tmp_path / "traits.csv", index=False)
+    for resume in (False, True):
+        scan_gxe(vcf, pheno=pheno, trait="y", exposure="e", out=tmp_path / "cohort", resume=resume)
+    text = (tmp_path / "cohort.y.json").read_text()
+    assert tmp_path.name not in text and json.loads(text)["inputs"]["pheno"] == "traits.csv"

@@ -33,6 +33,8 @@ def outputs(command: Callable[..., "EpiResult"]) -> Callable[..., None]:
             result.write(out, force=force)
         if plot is not None:
             result.plot(plot, force=force)
+        if not result.converged:
+            raise click.ClickException("the fit did not converge; the output above gives the cause")
 
     return together(
         click.option("--out", metavar="FILE.tsv", help="Write the table of estimates."),

@@ -6,6 +6,7 @@ import numpy as np
 
 from rarescan.epi.interaction.inference import Inference
 from rarescan.epi.interaction.models import MODELS
+from rarescan.epi.risk_ratio.inference import FEWEST_CLUSTERS
 
 _COMMON = 0.1
 _FEW_CLUSTERS = 40
@@ -53,6 +54,11 @@ def _on_clusters(inference: Inference, tests: bool) -> Iterator[str]:
     options, study = inference.options, inference.study
     if study.clusters is None:
         return
+    if inference.withheld:
+        yield (
+            f"No interval or p-value for {', '.join(inference.withheld)}: in effect fewer than {FEWEST_CLUSTERS} "
+            "clusters decide the estimate, too few to give its variance."
+        )
     clusters = len(study.cluster_starts)
     sandwich = tests or not options.mixed or options.model == "poisson"
     if sandwich and clusters < _FEW_CLUSTERS and not options.small_sample:

@@ -77,7 +77,9 @@ def run_tests(study: Study, options: Options) -> pd.DataFrame:
         fit = fitted(test.model, "profile" if test.likelihood_ratio and options.clustered else "delta")
         row = _run(test, fit, options.level) if fit.status == "converged" else Row("", math.nan)
         rows.append(row._replace(term=test.name))
-        if math.isnan(row.p):
+        if fit.equations is not None and math.isnan(row.se):
+            results.append("too few clusters")
+        elif math.isnan(row.p):
             results.append("not converged" if fit.status == "converged" else fit.status)
         else:
             results.append("rejects" if row.p < test.threshold(1 - options.level) else "does not reject")
@@ -97,7 +99,7 @@ def _run(test: InteractionTest, fit: Fit, level: float) -> Row:
             )
         rows.append(row)
     # Two inequalities must both be shown, so the weaker decides, and no allowance is needed (Berger 1982).
-    return max(rows, key=lambda row: row.p)
+    return max(rows, key=lambda row: math.inf if math.isnan(row.p) else row.p)
 
 
 def _measures(test: InteractionTest, model: Model, size: int) -> list[Measure]:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from rarescan.epi.gee import fit_gee
+from rarescan.epi.gee import Equations, fit_gee
 from rarescan.epi.gee_correlation import STRUCTURES, sort_into_clusters
 from rarescan.epi.interaction.likelihood import Likelihood, Smooth, Status
 from rarescan.epi.interaction.models import MODELS, Floats, Model
 from rarescan.epi.interaction.options import Options
 from rarescan.epi.interaction.study import Study
+from rarescan.epi.risk_ratio.inference import FEWEST_CLUSTERS, effective_clusters
 from rarescan.errors import InputError
 
 _MAX_GEE_PEOPLE = 20_000_000
@@ -29,6 +30,13 @@ class Fit:
     """The covariance that `likelihood` implies. It is not `covariance` where that is a sandwich."""
     degrees_of_freedom: float = math.inf
     correlation: float = math.nan
+    equations: Equations | None = None
+
+    def rests_on_few_clusters(self, gradient: Floats) -> bool:
+        """Tell whether too few clusters decide a measure for their spread to give its variance."""
+        if self.equations is None or not np.isfinite(gradient).all() or not gradient.any():
+            return False
+        return bool(effective_clusters(self.equations, gradient[None])[0] < FEWEST_CLUSTERS - 1e-6)
 
     def critical_value(self, level: float) -> float:
         return float(special.stdtrit(self.degrees_of_freedom, (1 + level) / 2))
@@ -78,6 +86,7 @@ def _fit_gee(likelihood: Likelihood, start: Floats, options: Options) -> Fit:
         np.linalg.inv(found.equations.bread),
         len(clusters) - len(start) if options.small_sample else math.inf,
         float(correlation.parameter),
+        found.equations,
     )
 
 

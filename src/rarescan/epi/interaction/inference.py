@@ -30,6 +30,8 @@ class Inference:
         self.study, self.labels, self.options = study, labels, options
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self.withheld: dict[str, None] = {}
+        """The terms that too few clusters decide, in order."""
 
     def row(self, measure: Measure) -> Row:
         raise NotImplementedError
@@ -65,6 +67,8 @@ class Frequentist(Inference):
             self._resample()
 
     def row(self, measure: Measure) -> Row:
+        if self._withheld(measure):
+            return delta_row(measure, self.fit, self.options.level)
         if self.draws is not None:
             return percentile_row(measure, self.parameters, self.draws, self.options.level)
         if self.options.interval != "profile":
@@ -80,11 +84,21 @@ class Frequentist(Inference):
     def additive_rows(self, measures: Additive) -> list[Row]:
         if self.options.interval != "mover":
             return super().additive_rows(measures)
-        return [
-            mover_row(measures.reri, self.fit, self.options.level, denominator=0),
-            mover_row(measures.ap, self.fit, self.options.level, denominator=3),
-            self.row(measures.s),
+        rows = [
+            self.row(each)
+            if self._withheld(each)
+            else mover_row(each, self.fit, self.options.level, denominator=cell)
+            for each, cell in ((measures.reri, 0), (measures.ap, 3))
         ]
+        return [*rows, self.row(measures.s)]
+
+    def _withheld(self, measure: Measure) -> bool:
+        if self.fit.equations is None or not self.fit.rests_on_few_clusters(
+            measure.working(self.parameters)[1]
+        ):
+            return False
+        self.withheld[measure.term] = None
+        return True
 
     def _resample(self) -> None:
         options = self.options

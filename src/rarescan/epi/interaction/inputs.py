@@ -15,11 +15,8 @@ from rarescan.io.table import Table, TableColumn, read_table
 from rarescan.io.table_grid import cell_text
 from rarescan.io.table_names import examples, name_key
 from rarescan.io.table_options import settings_for, split_setting
+from rarescan.io.table_outcome import UNEXPOSED_AND_EXPOSED
 
-_UNEXPOSED_AND_EXPOSED = {
-    *[("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("unexposed", "exposed"), ("never", "ever")],
-    *[("absent", "present"), ("negative", "positive"), ("neg", "pos"), ("-", "+"), ("0", "1")],
-}
 _COUNT_NAMES = ("n", "count", "counts", "freq", "frequency", "total", "controls")
 
 
@@ -171,8 +168,8 @@ def _read_exposure(column: TableColumn, stated: list[str]) -> Variable:
         if wanted not in spellings:
             column.fail(None, f"--exposed names {stated[-1]!r}, but the values are {examples(levels)}")
         swap = spellings[0] == wanted
-    elif numeric or {words, words[::-1]} & _UNEXPOSED_AND_EXPOSED:
-        swap = not numeric and words not in _UNEXPOSED_AND_EXPOSED
+    elif numeric or {words, words[::-1]} & UNEXPOSED_AND_EXPOSED:
+        swap = not numeric and words not in UNEXPOSED_AND_EXPOSED
     else:
         column.fail(
             None, f"which of {examples(levels)} is exposed? Say so with --exposed={column.name}=VALUE"

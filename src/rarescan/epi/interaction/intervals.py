@@ -24,6 +24,8 @@ def estimate_and_se(measure: Measure, fit: Fit) -> tuple[float, float]:
     if np.isnan(fit.parameters).any():
         return math.nan, math.nan
     estimate, gradient = measure.working(fit.parameters)
+    if fit.rests_on_few_clusters(gradient):
+        return estimate, math.nan
     variance = math.nan if fit.covariance is None else gradient @ fit.covariance @ gradient
     return estimate, math.sqrt(variance) if variance > 0 else math.nan
 

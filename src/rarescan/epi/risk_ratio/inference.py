@@ -9,7 +9,7 @@ from rarescan.epi.gee_correlation import Floats, Indices
 from rarescan.epi.result import Row
 from rarescan.epi.risk_ratio.data import RiskData
 
-_FEWEST_CLUSTERS = 4
+FEWEST_CLUSTERS = 4
 _FEW_CLUSTERS = 20
 
 
@@ -28,12 +28,12 @@ def judge_support(
     terms: NDArray[np.str_], support: Floats, unit: str, small_sample: bool
 ) -> tuple[NDArray[np.bool_], list[str]]:
     """Return which terms get no standard error, given their `effective_clusters`, and the warnings."""
-    withheld = support < _FEWEST_CLUSTERS - 1e-6
+    withheld = support < FEWEST_CLUSTERS - 1e-6
     weak = ~withheld & (support < _FEW_CLUSTERS / (2 if small_sample else 1) - 1e-6)
     warnings = []
     if withheld.any():
         warnings.append(
-            f"No interval or p-value for {', '.join(terms[withheld])}: in effect fewer than {_FEWEST_CLUSTERS}"
+            f"No interval or p-value for {', '.join(terms[withheld])}: in effect fewer than {FEWEST_CLUSTERS}"
             f" {unit} decide the estimate, too few for a sandwich variance."
         )
     if weak.any():

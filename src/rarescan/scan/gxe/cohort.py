@@ -10,6 +10,7 @@ from rarescan.errors import InputError
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
 from rarescan.kernels.arrays import Floats
 from rarescan.kernels.gxe_sums import Samples
+from rarescan.scan.adjustments import rank_normalized
 from rarescan.scan.design import Design, build_design
 from rarescan.scan.null_model import NullModel, fit_null_model
 
@@ -41,10 +42,16 @@ class Cohort:
 
 
 def build_cohort(
-    phenotypes: Phenotypes, trait: Trait, exposure: Covariate, frequency: Sequence[Covariate] | None
+    phenotypes: Phenotypes,
+    trait: Trait,
+    exposure: Covariate,
+    frequency: Sequence[Covariate] | None,
+    *,
+    rank_normalize: bool = False,
 ) -> Cohort:
     """Fit the null model. `frequency` models allele frequency; None stands for all covariates."""
     design = build_design(replace(phenotypes, covariates=[*phenotypes.covariates, exposure]), trait)
+    design = rank_normalized(design) if rank_normalize else design
     analysed = design.analysed >= 0
     values = exposure.values[analysed]
     if values.min() == values.max():

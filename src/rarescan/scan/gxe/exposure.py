@@ -12,6 +12,9 @@ from rarescan.io.phenotypes import Covariate, Phenotypes
 from rarescan.io.table import read_table
 from rarescan.io.table_ids import match_samples
 from rarescan.io.table_names import examples, name_key
+from rarescan.io.table_outcome import UNEXPOSED_AND_EXPOSED
+from rarescan.kernels.arrays import Floats
+from rarescan.scan.conditioning import read_conditions
 from rarescan.scan.inputs import DataOptions, names
 
 logger = logging.getLogger("rarescan")
@@ -37,8 +40,35 @@ def load_with_exposure(
                 f"--exposure: {name} must be numeric or have two values, and has {len(exposure.levels):,}: "
                 f"{examples(exposure.levels, 5)}"
             )
-        logger.info("exposure %s: %s is 0 and %s is 1", name, *exposure.levels)
+        words = tuple(level.casefold() for level in exposure.levels)
+        if words[::-1] in UNEXPOSED_AND_EXPOSED:
+            exposure = replace(exposure, values=1 - exposure.values, levels=exposure.levels[::-1])
+        coding = "exposure {}: {} is 0 and {} is 1".format(name, *exposure.levels or ())
+        if {words, words[::-1]} & UNEXPOSED_AND_EXPOSED:
+            logger.info("%s", coding)
+        else:
+            logger.warning("%s, by sort order; write 0 and 1 to choose, alike in all cohorts", coding)
     return replace(phenotypes, covariates=others), replace(exposure, levels=None), exposure.levels
+
+
+def condition_terms(
+    data: DataOptions, variants: Sequence[str], exposure: Covariate
+) -> tuple[list[Covariate], list[Covariate]]:
+    """Return the variants' genotypes and their products with the exposure, as covariates.
+
+    Without the product, a neighbour of an interacting variant would keep all of its signal.
+    """
+    mains, products = [], []
+    for variant in read_conditions(data, variants) if variants else ():
+        mains.append(Covariate(variant.name, _centred(variant.values), None))
+        product = mains[-1].values * _centred(exposure.values)
+        products.append(Covariate(f"{variant.name}*{exposure.name}", product, None))
+    return mains, products
+
+
+def _centred(values: Floats) -> Floats:
+    known = values[~np.isnan(values)]
+    return np.nan_to_num(values - (known.mean() if len(known) else 0.0))
 
 
 def choose_frequency_covariates(phenotypes: Phenotypes, wanted: Sequence[str]) -> list[Covariate]:

@@ -1,12 +1,12 @@
 """The gene-environment interaction scan."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from rarescan.io.genotypes import GenotypeSource
 from rarescan.scan.gxe.cohort import build_cohort
-from rarescan.scan.gxe.exposure import choose_frequency_covariates, load_with_exposure
+from rarescan.scan.gxe.exposure import choose_frequency_covariates, condition_terms, load_with_exposure
 from rarescan.scan.gxe.options import GxeOptions
 from rarescan.scan.gxe.tester import GxeTester
 from rarescan.scan.inputs import Genotypes, names
@@ -26,6 +26,8 @@ def scan_gxe(
     score_only: bool = False,
     min_carriers: int = 5,
     suppress_below: int | None = None,
+    rank_normalize: bool = False,
+    condition: str | Sequence[str] = (),
     **settings: Any,
 ) -> ScanResult:
     """Test each variant for interaction with an exposure.
@@ -51,13 +53,22 @@ def scan_gxe(
 
     def fit(source: GenotypeSource) -> list[Tester | BadTrait]:
         phenotypes, values, levels = load_with_exposure(data, source, exposure)
+        mains, products = condition_terms(data, names(condition), values)
+        phenotypes = replace(phenotypes, covariates=[*phenotypes.covariates, *mains])
         frequency = None if wanted is None else choose_frequency_covariates(phenotypes, wanted)
+        if products and frequency is None:
+            frequency = list(phenotypes.covariates)
+        phenotypes = replace(phenotypes, covariates=[*phenotypes.covariates, *products])
         return fit_each(
             phenotypes,
             lambda trait: GxeTester(
-                build_cohort(phenotypes, trait, values, frequency), options, data.limits, levels
+                build_cohort(phenotypes, trait, values, frequency, rank_normalize=rank_normalize),
+                options,
+                data.limits,
+                levels,
             ),
         )
 
     record = {"exposure": exposure, **asdict(options), "frequency_covariates": wanted}
-    return run_study("gxe", data, run, record, fit)
+    record |= {"rank_normalize": rank_normalize, "condition": names(condition)}
+    return run_study("gxe", data, run, record, fit, shared=True)

@@ -20,6 +20,8 @@ from rarescan.scan.selection import select_variants
 
 logger = logging.getLogger("rarescan")
 
+_SKEWNESS, _KURTOSIS = 1.0, 2.0
+
 
 class GxeTester:
     """A `Tester` of gene-environment interaction."""
@@ -38,6 +40,19 @@ class GxeTester:
         )
         if options.score_only and not self.design.binary:
             logger.warning("trait %s is quantitative, so --score-only changes nothing", self.design.trait)
+        if not self.design.binary:
+            self._check_residuals()
+
+    def _check_residuals(self) -> None:
+        residuals = self._cohort.samples.residuals
+        standard = residuals / (residuals.std() or 1.0)
+        skewness, kurtosis = np.mean(standard**3), np.mean(standard**4) - 3
+        if abs(skewness) > _SKEWNESS or kurtosis > _KURTOSIS:
+            logger.warning(
+                "trait %s: the residuals are far from normal (skewness %.1f, excess kurtosis %.1f), so rarer "
+                "variants get too small p-values; transform the trait or use --rank-normalize",
+                *(self.design.trait, skewness, kurtosis),
+            )
 
     def start(self, device: str) -> None:
         self._fitter = GxeFitter(self._cohort, self._options, device)
