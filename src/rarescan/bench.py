@@ -74,7 +74,7 @@ def run_bench(
     with tempfile.TemporaryDirectory() as folder:
         cohort = simulate_cohort(Path(folder, "cohort"), samples=samples, variants=variants, format="bed")
         for name in devices:
-            settings = {
+            settings: dict[str, Any] = {
                 "pheno": cohort.pheno,
                 "trait": "disease",
                 "covariates": cohort.covariates,

@@ -78,12 +78,12 @@ class _KernelCache(FunctionCache):
             return self._load_overload(sig, target_context)
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        digest = _digest(Path(self._py_func.__code__.co_filename))
+        digest = source_digest(Path(self._py_func.__code__.co_filename))
         return (*super()._index_key(sig, codegen), digest, _CONFIG.BOUNDSCHECK)
 
 
 @functools.cache
-def _digest(path: Path) -> str:
+def source_digest(path: Path) -> str:
     """Hash a source file and, in turn, the rarescan modules that it imports at its top level."""
     source = path.read_text(encoding="utf-8")
     digest = hashlib.sha256(source.encode())
@@ -91,5 +91,5 @@ def _digest(path: Path) -> str:
         place = _ROOT.joinpath(*package.split("."))
         for module in (place, *(place / name for name in re.findall(r"\w+", names) if place.is_dir())):
             if module.with_suffix(".py").is_file():
-                digest.update(_digest(module.with_suffix(".py")).encode())
+                digest.update(source_digest(module.with_suffix(".py")).encode())
     return digest.hexdigest()

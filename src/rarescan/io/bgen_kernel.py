@@ -1,5 +1,7 @@
 """The compiled decoder of BGEN's layout 2 probabilities. It checks their length before it reads them."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +15,9 @@ HEAD_BYTES = 8
 """The numbers of samples and alleles, and the least and greatest ploidy. A byte for each sample follows."""
 
 _PLOIDY, _MISSING = 0x3F, 0x80
+# Compiled code mixes these freely with Python's integers, which the type checker would not allow.
+_int32: Any = np.int32
+_int64: Any = np.int64
 
 
 @cpu_kernel
@@ -23,7 +28,7 @@ def decode_bgen(data: Bytes, n_alleles: int, allele: int, values: NDArray[np.flo
     if len(data) < start:
         return CORRUPT
     ploidies, probabilities = data[HEAD_BYTES : start - 2], data[start:]
-    phased, bits = np.int64(data[start - 2]), np.int64(data[start - 1])
+    phased, bits = _int64(data[start - 2]), _int64(data[start - 1])
     n_haploid = n_diploid = n_polyploid = 0
     for sample in range(n_samples):
         n_haploid += int(ploidies[sample] & _PLOIDY == 1)
@@ -44,7 +49,7 @@ def decode_bgen(data: Bytes, n_alleles: int, allele: int, values: NDArray[np.flo
         return _decode_usual(ploidies, probabilities, bits, 2 - phased, allele, values)
     at = 0
     for sample in range(n_samples):
-        ploidy = np.int64(ploidies[sample] & _PLOIDY)
+        ploidy = _int64(ploidies[sample] & _PLOIDY)
         values[sample] = NO_CALL
         if ploidy and not ploidies[sample] & _MISSING:
             # The last allele has the copies that the others leave.
@@ -74,14 +79,14 @@ def _decode_usual(
     one, most = (1 << bits) - 1, 0
     for sample in range(len(values)):
         if bits == 8:
-            first, second = np.int32(probabilities[2 * sample]), np.int32(probabilities[2 * sample + 1])
+            first, second = _int32(probabilities[2 * sample]), _int32(probabilities[2 * sample + 1])
         else:
-            first = np.int32(probabilities[4 * sample] + 256 * np.int32(probabilities[4 * sample + 1]))
-            second = np.int32(probabilities[4 * sample + 2] + 256 * np.int32(probabilities[4 * sample + 3]))
+            first = _int32(probabilities[4 * sample] + 256 * _int32(probabilities[4 * sample + 1]))
+            second = _int32(probabilities[4 * sample + 2] + 256 * _int32(probabilities[4 * sample + 3]))
         missing = ploidies[sample] >= _MISSING
-        copies = np.int32(0 if missing else weight * first + second)
-        most = max(most, copies)  # type: ignore[assignment]
-        counted = np.int32(max(2 * one - copies, 0) if allele else copies)
+        copies = _int32(0 if missing else weight * first + second)
+        most = max(most, copies)
+        counted = _int32(max(2 * one - copies, 0) if allele else copies)
         values[sample] = np.float32(NO_CALL) if missing else np.float32(counted) / np.float32(one)
     return CORRUPT if most > 2 * (one + 2) else DECODED
 
@@ -90,5 +95,5 @@ def _decode_usual(
 def _stored(probabilities: Bytes, index: int, bits: int) -> int:
     first, value = index * bits, 0
     for at in range((first + bits - 1) >> 3, (first >> 3) - 1, -1):
-        value = value << 8 | np.int64(probabilities[at])  # type: ignore[assignment]
+        value = value << 8 | _int64(probabilities[at])
     return (value >> (first & 7)) & ((1 << bits) - 1)

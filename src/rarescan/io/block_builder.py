@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -124,7 +125,7 @@ def rebuilt(block: Block, rows: Iterable[Dense], n_samples: int) -> Iterator[Blo
     for part in parts():
         by_row = {name: getattr(block, name) for name in ("failed_filter", "excluded", "inheritance")}
         kept = {name: each[done : done + len(part)] for name, each in by_row.items() if each is not None}
-        counts = {} if done else {"half_calls": block.half_calls, "tallies": block.tallies}
+        counts: dict[str, Any] = {} if done else {"half_calls": block.half_calls, "tallies": block.tallies}
         yield replace(part, sexes=block.sexes, **kept, **counts)
         done += len(part)
 

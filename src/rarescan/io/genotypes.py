@@ -99,7 +99,8 @@ def _distinct_files(given: Sequence[str | os.PathLike[str]]) -> list[Path]:
 
 def _open_files(files: list[Path], options: ReadOptions) -> JoinedSource:
     sources: list[GenotypeSource] = []
-    idle, contigs = [], []
+    idle = []
+    contigs: list[str] = []
     for file in files:
         try:
             source = _open_file(file, options)

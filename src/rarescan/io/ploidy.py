@@ -62,14 +62,15 @@ def site_inheritance(sites: Sites, build: str | None) -> NDArray[np.uint8] | Non
     rows = np.flatnonzero(_LAST_LETTERS[last] | (_LAST_DIGITS[last] & (before == ord("2"))))
     if not len(rows):
         return None
-    text, kinds = sites.text.tobytes(), {}
+    text = sites.text.tobytes()
+    kinds: dict[bytes, int] = {}
     inheritance = np.zeros(len(sites), np.uint8)
     bounds = np.column_stack((rows, sites.offsets[rows], tabs[4 * rows], tabs[4 * rows + 1]))
     for row, start, middle, stop in bounds.tolist():
         if (contig := text[start:middle]) not in kinds:
             kinds[contig] = contig_inheritance(contig.decode())
         position = int(text[middle + 1 : stop])
-        (first, last), (next_first, next_last) = diploid_spans(kinds[contig], build)
-        if not (first <= position <= last or next_first <= position <= next_last):
+        (first, final), (next_first, next_last) = diploid_spans(kinds[contig], build)
+        if not (first <= position <= final or next_first <= position <= next_last):
             inheritance[row] = kinds[contig]
     return inheritance if inheritance.any() else None

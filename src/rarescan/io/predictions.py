@@ -65,7 +65,7 @@ def read_predictions(path: Path, samples: Sequence[str]) -> Predictions:
         raise InputError(f"{path}, line 1: a .loco file starts with FID_IID")
     places = _match(path, header[1:], samples)
     rows: dict[str, int] = {}
-    values = []
+    values: list[NDArray[np.float64]] = []
     for number, line in lines:
         chromosome, *cells = line.split()
         if len(cells) != len(places):
@@ -103,7 +103,9 @@ def _match(path: Path, joined: list[str], samples: Sequence[str]) -> NDArray[np.
             f"{path}: none of its samples ({examples(joined)}) is genotyped ({examples(samples)})"
         )
     if times.max() > 1:
-        raise InputError(f"{path}, line 1: the sample {samples[times.argmax()]!r} appears more than once")
+        raise InputError(
+            f"{path}, line 1: the sample {samples[int(times.argmax())]!r} appears more than once"
+        )
     return places
 
 

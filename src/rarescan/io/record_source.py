@@ -148,7 +148,8 @@ class RecordSource(GenotypeSource):
         if not (pipe := self._pipe):
             raise InputError(f"{self.name}: a pipe can be read only by the process that opened it")
         stream, window = self._inflated(pipe.rewind(last_time=True)), Window(self.name, self._chunk_bytes)
-        sought, seen = self._options.region, {}
+        sought = self._options.region
+        seen: dict[str, None] = {}
         for data, start, stop in whole_records(window, self._framing, stream, None, self._skip):
             if sought:
                 seen |= dict.fromkeys(contigs := list(self._contigs((data, start, stop))))

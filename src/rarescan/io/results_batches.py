@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
@@ -48,10 +49,13 @@ def result_batches(path: Path, types: Mapping[str, pa.DataType]) -> Iterator[pa.
             yield table
 
 
+_INFLATE_ERROR: Any = isal_zlib.error
+
+
 @contextmanager
 def _reading(place: Path | str) -> Iterator[None]:
     try:
         yield
-    except (OSError, EOFError, zlib.error, isal_zlib.error, pa.ArrowException) as error:
+    except (OSError, EOFError, zlib.error, _INFLATE_ERROR, pa.ArrowException) as error:
         cause = getattr(error, "strerror", None) or str(error).partition("\n")[0][:200]
         raise InputError(f"cannot read {place}: {cause}") from error

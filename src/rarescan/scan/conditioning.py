@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from rarescan.scan.selection import select_variants
 from rarescan.scan.streaming import available_threads, map_in_order
 
 _PLACE = re.compile(r"([^:\s]+):(\d+)(?:[:_]([^:_/]+)[:_/]([^:_/]+))?")
-_NARROWING = ("region", "extract", "exclude")
 
 Found = list[tuple[str, str, Floats]]
 """The name asked for, the variant that fits it, and each sample's copies of ALT."""
@@ -34,7 +33,7 @@ def read_conditions(data: DataOptions, names: Sequence[str]) -> list[Covariate]:
         raise InputError(
             "--condition needs the genotypes in a file, because standard input can be read only once"
         )
-    wide = replace(data, **{field.name: field.default for field in fields(data) if field.name in _NARROWING})
+    wide = replace(data, region=None, extract=None, exclude=None)
     found: Found = []
     for name in names:
         if place := _PLACE.fullmatch(name):

@@ -86,7 +86,7 @@ class ResidualTails:
         """Return the log chance that one outlier covers most of the way, which the saddlepoint understates."""
         far = products >= z / 2
         jumps, chances = products[far], (counts[:, None] * np.exp(self._log_shares))[far]
-        rest = math.sqrt(max(1 - chances @ jumps**2, 1e-12))
+        rest = math.sqrt(max(1 - float(chances @ jumps**2), 1e-12))
         needed = (z - jumps + chances @ jumps) / rest
         return np.logaddexp.reduce(
             np.log(chances) + [log_normal_tail(each) for each in needed], initial=-math.inf

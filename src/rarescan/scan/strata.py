@@ -64,7 +64,7 @@ def build_strata(design: Design, null: NullModel, options: ScanOptions) -> Strat
         )
     # With no covariates all permutations have the same variance, and the two statistics are one test.
     standardized = options.statistic == "standardized" and (
-        design.basis.shape[1] > 1 or np.ptp(null.weights) > 1e-9
+        design.basis.shape[1] > 1 or bool(np.ptp(null.weights) > 1e-9)
     )
     terms, tie_weight = null.arrays.terms[:, VARIANCE:], 0.5 if options.mid_p else 1.0
     return rank_samples(stratum, residuals, terms, standardized=standardized, tie_weight=tie_weight)

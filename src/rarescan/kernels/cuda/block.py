@@ -4,12 +4,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numba import config, float64
 from numba import cuda as _cuda
 
-from rarescan.jit import _digest
+from rarescan.jit import source_digest
 
 cuda: Any = _cuda
+int64: Any = np.int64
+"""Widens a thread's 32-bit index, so that shared arithmetic is compiled for one type."""
 
 SIMULATED = bool(getattr(config, "ENABLE_CUDASIM", False))
 
@@ -27,7 +30,7 @@ def cuda_kernel(function: Callable[..., None]) -> Any:
         return cuda.jit(function)
     kernel = cuda.jit(launch_bounds=MAX_LANES, cache=True)(function)
     # The cache watches only the kernel's own file, and the arithmetic lives in others.
-    index_key, digest = kernel._cache._index_key, _digest(Path(function.__code__.co_filename))
+    index_key, digest = kernel._cache._index_key, source_digest(Path(function.__code__.co_filename))
     kernel._cache._index_key = lambda *arguments: (*index_key(*arguments), digest)
     return kernel
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from rarescan.kernels.arrays import Carriers, DrawTable, Floats, Ints, Layout, Model, Scratch, Strata, Tilts
 from rarescan.kernels.counting import count_batch, count_sequentially
-from rarescan.kernels.cuda.block import block_total, cuda, cuda_kernel
+from rarescan.kernels.cuda.block import block_total, cuda, cuda_kernel, int64
 from rarescan.kernels.draws import BATCH, missing_range
 from rarescan.kernels.saddlepoint import saddlepoint_log_p
 from rarescan.kernels.score import add_score_terms
@@ -29,7 +29,7 @@ def _toggle_absent(layout: Layout, variant: int, absent: NDArray[np.uint32]) -> 
     first, stop = missing_range(layout, variant)
     cuda.syncthreads()
     for entry in range(first + cuda.threadIdx.x, stop, cuda.blockDim.x):
-        rank = np.int64(layout.missing[entry])
+        rank = int64(layout.missing[entry])
         cuda.atomic.xor(absent, rank >> 5, np.uint32(1 << (rank & 31)))
     cuda.syncthreads()
 
@@ -59,8 +59,8 @@ def score(model: Model, carriers: Carriers, partial: Floats, sums: Floats) -> No
 
 @cuda_kernel
 def saddlepoint(model: Model, carriers: Carriers, sums: Floats, log_p: Floats) -> None:
-    lane, lanes = np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)
-    for variant in range(np.int64(cuda.blockIdx.x), len(log_p), cuda.gridDim.x):
+    lane, lanes = int64(cuda.threadIdx.x), int64(cuda.blockDim.x)
+    for variant in range(int64(cuda.blockIdx.x), len(log_p), cuda.gridDim.x):
         value = saddlepoint_log_p(model, carriers, variant, sums[variant], lane, lanes, block_total)
         if lane == 0:
             log_p[variant] = value
@@ -71,7 +71,7 @@ def count(
     strata: Strata, table: DrawTable, layout: Layout, variants: Ints, work: Workspace, out: Floats
 ) -> None:
     """A thread takes one draw of each batch, so that a warp reads adjacent cells of the table."""
-    block, lane, lanes = cuda.blockIdx.x, np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)
+    block, lane, lanes = cuda.blockIdx.x, int64(cuda.threadIdx.x), int64(cuda.blockDim.x)
     scratch = Scratch(
         work.taken[block, :, lane],
         work.absent[block],
@@ -95,7 +95,7 @@ def count_fixed(
     strata: Strata, table: DrawTable, layout: Layout, first: int, stop: int, work: Workspace, out: Floats
 ) -> None:
     """`out` is (variants, shares): several blocks share a variant's batches, so that one can fill the device."""
-    block, lane, lanes = cuda.blockIdx.x, np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)
+    block, lane, lanes = cuda.blockIdx.x, int64(cuda.threadIdx.x), int64(cuda.blockDim.x)
     scratch = Scratch(
         work.taken[block, :, lane],
         work.absent[block],
@@ -119,14 +119,14 @@ def count_fixed(
 
 @cuda_kernel
 def tails(strata: Strata, layout: Layout, tilts: Tilts, work: Workspace, out: Floats) -> None:
-    block, lane, lanes = cuda.blockIdx.x, np.int64(cuda.threadIdx.x), np.int64(cuda.blockDim.x)
+    block, lane, lanes = cuda.blockIdx.x, int64(cuda.threadIdx.x), int64(cuda.blockDim.x)
     scratch = Scratch(
         work.taken[block, :, lane],
         work.absent[block],
         work.sums[block, :, lane],
         work.remaining[block, :, lane],
     )
-    for variant in range(np.int64(block), len(out), cuda.gridDim.x):
+    for variant in range(int64(block), len(out), cuda.gridDim.x):
         _toggle_absent(layout, variant, scratch.absent)
         log_p, error = sample_tails(strata, layout, tilts, variant, scratch, lane, lanes, block_total)
         if lane == 0:
