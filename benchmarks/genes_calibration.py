@@ -143,9 +143,14 @@ def scenarios(work, arguments):
         rng = np.random.default_rng(3)
         study = simulated(rng, work / "c.bed", sizes=(2, 31), macs=(1, 101))
         spread = np.where(study.people.ancestry == "B", 2, 1)
-        traits = [study.signal + spread * rng.lognormal(0, 0.8, SAMPLES) for _ in range(count)]
+        # These tests are not conservative, so it takes more genes to tell their rates from the limit.
+        traits = [study.signal + spread * rng.lognormal(0, 0.8, SAMPLES) for _ in range(3 * count)]
         yield "Log-normal trait", p_values(study, traits), True
-        yield "The same, `--calibration none`", p_values(study, traits[: count // 5 + 1], **textbook), False
+        yield (
+            "The same, `--calibration none`",
+            p_values(study, traits[: len(traits) // 5 + 1], **textbook),
+            False,
+        )
     for who in ("cases", "controls") if "missing" in chosen else ():
         tables = []
         for replicate in range(count):
