@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# pip would compile on one core, libraries' tests included, and skip src. Start-up is slow without bytecode.
+COMPILE := $(BIN)/python -m compileall -qq -j0 -x /tests/ src $(VENV)/lib || true
 
 .PHONY: demo test lint wheel-check format clean
 
@@ -37,8 +39,10 @@ $(BIN)/pip:
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --disable-pip-version-check --quiet --no-compile --editable .
+	@$(COMPILE)
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --disable-pip-version-check --quiet --no-compile --editable '.[dev]'
+	@$(COMPILE)
 	@touch $@ $(VENV)/.installed

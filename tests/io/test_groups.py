@@ -33,7 +33,7 @@ PLAIN = "A\t1:10:A:G\nA\t1:16000000:C:T\nB\tX:5:AT:A\n"
     ("format", "text"),
     [
         ("table", PLAIN),
-        ("table", gzip.compress(PLAIN.encode())),
+        ("table", gzip.compress(PLAIN.encode(), mtime=0)),
         ("table", PLAIN.encode("utf-16")),
         ("table", "\ufeff# a note\n\n#Gene\tSNP\n" + PLAIN.replace("\n", "\r\n")),
         ("table", "A chr1_10_A_G\nA  1-16000000-c-t\nB 23:5:AT:A"),
@@ -105,7 +105,7 @@ def test_regenie_files_join_on_variant_and_gene(tmp_path):
         ("A var a b\nA anno x\n", "line 2: gene A has 2 variants and 1 of anno"),
         ("A var a\nA weight 1\nB var b\n", "some have none"),
         ("1\t30\t20\tA\n", "line 1: the region ends before"),
-        (gzip.compress(PLAIN.encode())[:-9], "cut-off gzip"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "cut-off gzip"),
         (b"\x6c\x1b\x01\xff", "holds genotypes"),
         (b"G\xe8ne rs1\n", "not UTF-8"),
     ],

@@ -49,7 +49,7 @@ SPELLINGS = {
     **{f"missing as {cell!r}": CLEAN.replace("NA", cell) for cell in ("", ".", "n/a", "NaN", "#N/A", "None")},
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
     "two encodings": CLEAN.encode() + b"# caf\xe9\n",
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
 }
 
 
