@@ -136,6 +136,7 @@ def run_consortium_demo(
             covariates=["age"],
             out=prefix,
             threads=threads,
+            device="cpu",
             force=force,
         )["hdl"].path
         assert path is not None

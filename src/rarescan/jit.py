@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -75,11 +76,19 @@ class _KernelCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+            cached = self._load_overload(sig, target_context)
+            if cached is None:
+                _announce_compiling()
+            return cached
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
         digest = source_digest(Path(self._py_func.__code__.co_filename))
         return (*super()._index_key(sig, codegen), digest, _CONFIG.BOUNDSCHECK)
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    logging.getLogger("rarescan").info("compiling kernels, which can take a minute; later runs reuse them")
 
 
 @functools.cache
