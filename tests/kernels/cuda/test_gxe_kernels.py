@@ -42,5 +42,6 @@ def test_compiles_without_spills(name):
         "meat": (solution, np.zeros((2,) * 5), np.zeros((2,) * 4)),
     }
     for report in resources(getattr(gxe_kernels, name), samples, carriers, coding, *arguments[name]).values():
+        print(f"\n{name}: {report}")
         assert report["code"] > 0
         assert report["spilled"] == report["stack"] == 0

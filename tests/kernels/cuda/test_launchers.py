@@ -94,8 +94,8 @@ def test_the_self_check_names_a_wrong_kernel(monkeypatch):
 def test_a_scan_gives_the_cpus_table(tmp_path):
     rng = np.random.default_rng(11)
     y, covariates = confounded_study(rng, 400)
-    shapes = [(1, 0, 0, 0), (6, 1, 9, 0), (7, 0, 0, 1e6), (150, 40, 0, 9)]
+    shapes = [(1, 0, 0, 0), (6, 1, 9, 0), (7, 0, 0, 1e6), (150, 40, 0, 9), (55, 5, 0, 30)]
     genotypes = [variant(rng, 400, *shape[:3], weights=1 + shape[3] * y) for shape in shapes]
     expected = scan_matrix(tmp_path, genotypes, y, covariates, device="cpu")
-    assert expected.method.tolist() == ["perm_exact", "perm_count", "perm_tail", "spa"]
+    assert expected.method.tolist() == ["perm_exact", "perm_count", "perm_tail", "spa", "perm_tail"]
     assert_frame_equal(scan_matrix(tmp_path, genotypes, y, covariates, device="cuda"), expected, rtol=1e-9)

@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rarescan.kernels import tail
 from rarescan.kernels.arrays import Carriers, DrawTable, Floats, Ints, Layout, Model, Scratch, Strata, Tilts
 from rarescan.kernels.counting import count_batch, count_sequentially
-from rarescan.kernels.cuda.block import block_total, cuda, cuda_kernel, int64
+from rarescan.kernels.cuda.block import SIMULATED, block_total, cuda, cuda_kernel, int64
+from rarescan.kernels.cuda.simulated import quick_sample_tails
 from rarescan.kernels.draws import BATCH, missing_range
 from rarescan.kernels.saddlepoint import saddlepoint_log_p
 from rarescan.kernels.score import add_score_terms
-from rarescan.kernels.tail import sample_tails
+
+sample_tails = quick_sample_tails() if SIMULATED else tail.sample_tails
 
 
 class Workspace(NamedTuple):
