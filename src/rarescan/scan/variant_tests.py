@@ -29,7 +29,7 @@ _SPA_FROM = 1.959963984540054
 _FIRTH_BELOW_P = 0.01
 _FIRTH_ABOVE_EFFECT = 1.5
 """A one-step log odds ratio larger than this overshoots badly."""
-_PROXY_R2 = 0.9
+PROXY_R2 = 0.9
 """A variant that the conditioned ones explain better than this is not tested."""
 
 
@@ -92,7 +92,7 @@ class VariantTests:
         explained = ((self.sums[:, PROJECTION:] @ self.model.conditioned) ** 2).sum(axis=1)
         self._mark(self.selection.called == 0, "no_genotypes")
         self._mark(self.selection.mac == 0, "monomorphic")
-        self._mark(explained > np.maximum(_PROXY_R2 * (explained + self.variance), floor), "collinear")
+        self._mark(explained > np.maximum(PROXY_R2 * (explained + self.variance), floor), "collinear")
         self._mark(self.variance <= floor, "no_variance")
         if self.model.options.test == "perm":
             self._mark(self.selection.fractional, "fractional_dosages")

@@ -27,6 +27,7 @@ from rarescan.scan.inputs import VariantFilter
 from rarescan.scan.protocol import Rows, make_rows
 from rarescan.scan.selection import Selection, select_variants
 from rarescan.scan.trait_model import TraitModel, TraitModels
+from rarescan.scan.variant_tests import PROXY_R2
 
 logger = logging.getLogger("rarescan")
 
@@ -56,8 +57,6 @@ SCHEMA: Schema = {
 _SHARED_CARRIERS = 1536
 """Burdens with about this many carriers still read shared draws, from a table of 96 MiB."""
 _BATCH_ENTRIES = 1 << 19
-_PROXY_R2 = 0.9
-"""As in the scan, a variant that the conditioned ones explain better than this is not tested."""
 
 Table = dict[str, NDArray[Any]]
 """A row for each set, and a column for each of `TESTS`."""
@@ -189,7 +188,7 @@ def _testable(model: TraitModel, sums: Floats) -> NDArray[np.bool_]:
     variance = sums[:, VARIANCE] - (sums[:, PROJECTION:] ** 2).sum(axis=1)
     explained = ((sums[:, PROJECTION:] @ model.conditioned) ** 2).sum(axis=1)
     return (variance > 1e-6 * np.maximum(sums[:, VARIANCE], 1e-3)) & (
-        explained <= _PROXY_R2 * (explained + variance)
+        explained <= PROXY_R2 * (explained + variance)
     )
 
 
