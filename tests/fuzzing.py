@@ -19,9 +19,9 @@ from bgen import BgenWriter
 from genotype_files import WRITERS, bgzf_bytes, random_cohort, rows_of, vcf_text, write
 
 from rarescan.errors import InputError
-from rarescan.io import bcf
-from rarescan.io.genotypes import open_genotypes
-from rarescan.io.vcf_fields import read_text_dosages
+from rarescan.io.genotypes.bcf import reader as bcf
+from rarescan.io.genotypes.opening import open_genotypes
+from rarescan.io.genotypes.vcf.fields import read_text_dosages
 
 KINDS = ("vcf", "bcf", "bgen", "bed", "pvar")
 """The parsers of our own. `pgen` damages the .pgen itself, which pgenlib parses."""

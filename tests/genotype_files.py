@@ -10,8 +10,8 @@ import numpy as np
 import pgenlib
 from bgen import BgenWriter
 
-from rarescan.io.block import MISSING_CALL, PROBLEMS
-from rarescan.io.genotypes import open_genotypes
+from rarescan.io.genotypes.block import MISSING_CALL, PROBLEMS
+from rarescan.io.genotypes.opening import open_genotypes
 
 CONTIGS = ("1", "chr2", "X", "chrY", "MT")
 NO_CALL = -1

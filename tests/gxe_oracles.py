@@ -5,7 +5,7 @@ from scipy.special import softmax
 from studies import phenotypes, write_vcf
 
 from rarescan.kernels.arrays import MISSING, Carriers
-from rarescan.kernels.gxe_sums import Samples, Solution
+from rarescan.kernels.gxe.sums import Samples, Solution
 from rarescan.scan import scan_gxe
 
 MODELS = ("additive", "dominant", "recessive", "codominant")

@@ -11,7 +11,7 @@ import numpy as np
 from studies import confounded_study, phenotypes, variant, write_vcf
 
 from rarescan.scan import scan_variants
-from rarescan.scan.tester import VariantTester
+from rarescan.scan.variants.tester import VariantTester
 from rarescan.threads import stop_if_cancelled
 
 VARIANTS = 120

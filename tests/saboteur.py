@@ -9,7 +9,7 @@ from unittest import mock
 
 from runs import positions
 
-from rarescan.scan.tester import VariantTester
+from rarescan.scan.variants.tester import VariantTester
 from rarescan.threads import stop_if_cancelled
 
 
@@ -42,5 +42,5 @@ def scan_with(saboteur, study, out, **changes):
         tester.saboteur = saboteur
         return tester
 
-    with mock.patch("rarescan.scan.variants.VariantTester", make_tester):
+    with mock.patch("rarescan.scan.variants.study.VariantTester", make_tester):
         return study.scan(out, **changes)

@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import rarescan
+from rarescan.checks import check_whole
 from rarescan.errors import InputError
 from rarescan.io.atomic import refuse_overwrite
-from rarescan.io.results_sidecar import sidecar_path, write_sidecar
+from rarescan.io.results.sidecar import sidecar_path, write_sidecar
 from rarescan.kernels.device import choose_device, gpu_fault, make_kernels, simulating
-from rarescan.kernels.draws import BATCH
-from rarescan.kernels.synthetic import make_problem
+from rarescan.kernels.variants.draws import BATCH
+from rarescan.kernels.variants.synthetic import make_problem
 from rarescan.scan import scan_variants
-from rarescan.scan.options import check_whole
 from rarescan.simulate import simulate_cohort
 from rarescan.threads import available_threads, map_in_order
 

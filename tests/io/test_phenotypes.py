@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 from rarescan.errors import InputError
 from rarescan.io.phenotypes import load_phenotypes
-from rarescan.io.table import TableOptions
+from rarescan.io.tables.reader import TableOptions
 
 nan = np.nan
 

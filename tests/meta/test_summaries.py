@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from rarescan.errors import InputError
-from rarescan.io import summary_table
-from rarescan.io.bgzf_writer import compress_bgzf
+from rarescan.io.bgzf.writer import compress_bgzf
+from rarescan.io.summaries import table as summary_table
 from rarescan.meta import meta_analyse, store
 
 

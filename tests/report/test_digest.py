@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from rarescan.errors import InputError
-from rarescan.io import results_batches
+from rarescan.io.results import batches as results_batches
 from rarescan.report import digest as digesting
 from rarescan.report.distribution import Tally
 from rarescan.report.source import open_sources

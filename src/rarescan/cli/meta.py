@@ -8,7 +8,7 @@ import click
 
 from rarescan.cli import options
 from rarescan.errors import InputError
-from rarescan.io.table_options import TableOptions
+from rarescan.io.tables.options import TableOptions
 
 _TOP = "top"
 _TABLE_FIELDS = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from rarescan.io.table_options import TableOptions
+from rarescan.io.tables.options import TableOptions
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

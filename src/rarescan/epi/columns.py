@@ -8,9 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.errors import InputError
-from rarescan.io.table import DEFAULT_OPTIONS, Table, TableColumn, TableOptions, TableSource, read_table
-from rarescan.io.table_flags import check_cases_used, check_flag_columns
-from rarescan.io.table_outcome import read_outcome
+from rarescan.io.tables.flags import check_cases_used, check_flag_columns
+from rarescan.io.tables.outcome import read_outcome
+from rarescan.io.tables.reader import (
+    DEFAULT_OPTIONS,
+    Table,
+    TableColumn,
+    TableOptions,
+    TableSource,
+    read_table,
+)
 
 __all__ = ["DEFAULT_OPTIONS", "Columns", "TableOptions", "TableSource", "Variable", "load_columns"]
 

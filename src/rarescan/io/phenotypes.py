@@ -8,12 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.errors import InputError
-from rarescan.io.table import DEFAULT_OPTIONS, Table, TableColumn, TableOptions, TableSource, read_table
-from rarescan.io.table_flags import check_cases_used, check_flag_columns
-from rarescan.io.table_grid import cell_text
-from rarescan.io.table_ids import Match, match_samples
-from rarescan.io.table_names import ID_NAMES, examples, name_key
-from rarescan.io.table_outcome import Trait, read_outcome
+from rarescan.io.tables.flags import check_cases_used, check_flag_columns
+from rarescan.io.tables.grid import cell_text
+from rarescan.io.tables.ids import Match, match_samples
+from rarescan.io.tables.names import ID_NAMES, examples, name_key
+from rarescan.io.tables.outcome import Trait, read_outcome
+from rarescan.io.tables.reader import (
+    DEFAULT_OPTIONS,
+    Table,
+    TableColumn,
+    TableOptions,
+    TableSource,
+    read_table,
+)
 
 __all__ = ["Covariate", "Phenotypes", "Trait", "load_phenotypes"]
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.errors import InputError
-from rarescan.io.region import canonical_contig
-from rarescan.io.table_names import examples, suggest_name
+from rarescan.io.genotypes.region import canonical_contig
+from rarescan.io.tables.names import examples, suggest_name
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.errors import InputError
-from rarescan.io.block import FEMALE, MALE, UNKNOWN_SEX
-from rarescan.io.source import GenotypeSource
-from rarescan.io.table import TableColumn, TableOptions, TableSource, read_table
-from rarescan.io.table_ids import match_samples
-from rarescan.io.table_names import examples, name_key
+from rarescan.io.genotypes.block import FEMALE, MALE, UNKNOWN_SEX
+from rarescan.io.genotypes.source import GenotypeSource
+from rarescan.io.tables.ids import match_samples
+from rarescan.io.tables.names import examples, name_key
+from rarescan.io.tables.reader import TableColumn, TableOptions, TableSource, read_table
 
 logger = logging.getLogger("rarescan")
 

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Indices = NDArray[np.int32]
+from rarescan.array_types import Floats, Indices, Ints
 
 unsigned = np.uint64
 """Wraps an index in a hot loop: numba checks signed indices for negative values, which stops vectorisation."""

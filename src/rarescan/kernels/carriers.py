@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rarescan.array_types import Floats, Indices, Ints
 from rarescan.jit import cpu_kernel
-from rarescan.kernels.arrays import MISSING, Floats, Indices, Ints
+from rarescan.kernels.arrays import MISSING
 
 Calls = NDArray[np.uint8]
 """Copies of the counted allele, with 3 for no call."""

@@ -5,45 +5,23 @@ import functools
 import logging
 import sys
 from importlib.util import find_spec
-from typing import Protocol
 
 import numba
 
 from rarescan.errors import InputError
-from rarescan.kernels.arrays import Carriers, DrawTable, Floats, Ints, Layout, Model, Strata, Tilts
-from rarescan.kernels.cpu import CpuKernels
+from rarescan.kernels.arrays import DrawTable, Model, Strata
+from rarescan.kernels.variants.cpu import CpuKernels
+from rarescan.kernels.variants.interface import Kernels
 
 logger = logging.getLogger("rarescan")
 
 _INSTALL = "install rarescan with the extra cuda13, or cuda12 for an older driver"
 
 
-class Kernels(Protocol):
-    """One trait's kernels on one device. Arguments and results are on the host. Threads may share it."""
-
-    fixed_work: int
-    """Carriers to draw in one call of `count_fixed`."""
-
-    def score(self, carriers: Carriers) -> Floats:
-        """Return a row of sums a variant, with the columns of `Model.terms`."""
-
-    def saddlepoint(self, carriers: Carriers, variants: Ints, sums: Floats) -> Floats:
-        """Return log p of `variants`, or NaN. `sums` is the whole result of `score`."""
-
-    def count(self, layout: Layout, variants: Ints) -> Floats:
-        """Return (variants, 2): hits and draws under sequential stopping."""
-
-    def count_fixed(self, layout: Layout, first: int, stop: int) -> Floats:
-        """Return each variant's hits in draws `first:stop`. `first` is a multiple of `BATCH`."""
-
-    def sample_tails(self, layout: Layout, tilts: Tilts) -> Floats:
-        """Return (variants, 2): log p and its relative standard error."""
-
-
 def make_kernels(device: str, model: Model, strata: Strata, table: DrawTable) -> Kernels:
     if device == "cpu":
         return CpuKernels(model, strata, table)
-    from rarescan.kernels.cuda.launchers import CudaKernels
+    from rarescan.kernels.cuda.variants.launchers import CudaKernels
 
     return CudaKernels(model, strata, table)
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.jit import cpu_kernel, portable
-from rarescan.kernels.arrays import Floats
 
 
 @portable

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rarescan.array_types import Floats, Ints
 from rarescan.jit import cpu_kernel
-from rarescan.kernels.arrays import Floats, Ints
 
 _NEGLIGIBLE = 1e-300
 _TIE = 1 + 1e-9

@@ -5,8 +5,9 @@ Matrices are lower triangles. A design has a row a column of the model, so that 
 
 import math
 
+from rarescan.array_types import Floats
 from rarescan.jit import portable, vectorised
-from rarescan.kernels.arrays import Floats, unsigned
+from rarescan.kernels.arrays import unsigned
 
 TILE = 512
 """Samples taken at a time, so that repeated passes stay in cache."""

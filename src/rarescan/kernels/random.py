@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rarescan.array_types import Ints
 from rarescan.jit import cpu_kernel, portable
-from rarescan.kernels.arrays import Ints
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)

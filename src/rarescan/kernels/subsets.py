@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from rarescan.kernels.arrays import Carriers, Ints, Layout, Tilts
+from rarescan.array_types import Ints
+from rarescan.kernels.arrays import Carriers, Layout, Tilts
 
 
 def take_carriers(carriers: Carriers, variants: Ints) -> Carriers:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from rarescan.io.table_grid import tidy
+from rarescan.io.tables.grid import tidy
 from rarescan.meta.estimate import Floats, Mask
 
 Ints = NDArray[np.intp]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from rarescan.errors import InputError
-from rarescan.io.gxe_summary import GENETIC_MODELS
+from rarescan.io.summaries.gxe import GENETIC_MODELS
 from rarescan.meta.analysis import ENDINGS
 from rarescan.meta.empirical_bayes import Fits, estimate_priors, shrink
 from rarescan.meta.estimate import Estimate, Floats, sandwich

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarescan.io import gxe_summary
 from rarescan.io.results import Column
+from rarescan.io.summaries import gxe as gxe_summary
 from rarescan.meta import awe
 from rarescan.meta.analysis import ENDINGS, Pooled, effect_columns
 from rarescan.meta.empirical_bayes import Fits, pool_case_control

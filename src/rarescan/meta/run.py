@@ -17,11 +17,11 @@ from tqdm import tqdm
 import rarescan
 from rarescan.errors import InputError
 from rarescan.io.atomic import refuse_overwrite
-from rarescan.io.region import parse_region
+from rarescan.io.genotypes.region import parse_region
 from rarescan.io.results import read_results, result_format, sidecar_path, write_sidecar
-from rarescan.io.summary_layouts import check_mapping, check_mapping_is_used
-from rarescan.io.summary_reader import ReadOptions
-from rarescan.io.table import DEFAULT_OPTIONS, TableOptions, TableSource
+from rarescan.io.summaries.layouts import check_mapping, check_mapping_is_used
+from rarescan.io.summaries.reader import ReadOptions
+from rarescan.io.tables.reader import DEFAULT_OPTIONS, TableOptions, TableSource
 from rarescan.meta.compatibility import choose_analysis
 from rarescan.meta.harmonise import PALINDROMIC
 from rarescan.meta.result import MetaResult

@@ -14,12 +14,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from rarescan.io.region import Region, canonical_contig
-from rarescan.io.summary_reader import ReadOptions, SummaryReader, SummaryRows
-from rarescan.io.summary_table import Irregular, SummaryTable, WholeTable, stream_table
-from rarescan.io.table import TableOptions, TableSource
-from rarescan.io.table_column import MISSING
-from rarescan.io.table_grid import tidy
+from rarescan.io.genotypes.region import Region, canonical_contig
+from rarescan.io.summaries.reader import ReadOptions, SummaryReader, SummaryRows
+from rarescan.io.summaries.table import Irregular, SummaryTable, WholeTable, stream_table
+from rarescan.io.tables.column import MISSING
+from rarescan.io.tables.grid import tidy
+from rarescan.io.tables.reader import TableOptions, TableSource
 from rarescan.meta.weighted_z import skewness_sums
 
 logger = logging.getLogger("rarescan")

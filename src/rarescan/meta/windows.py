@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rarescan.io.block import Sites
+from rarescan.io.genotypes.block import Sites
 from rarescan.io.results import Column, ResultFormat, Schema
-from rarescan.io.summary_reader import MARGINAL_ONLY
+from rarescan.io.summaries.reader import MARGINAL_ONLY
 from rarescan.meta.analysis import STATUSES, Analysis, Pooled, directions
 from rarescan.meta.estimate import Floats, Mask
 from rarescan.meta.harmonise import ACTIONS, FIRST_DROP, Alignment, Ints, align

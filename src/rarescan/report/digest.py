@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rarescan.errors import InputError
-from rarescan.io.results_batches import result_batches
+from rarescan.io.results.batches import result_batches
 from rarescan.report.canvas import compress
 from rarescan.report.distribution import Distribution, Floats, Tally
 from rarescan.report.manhattan import passes

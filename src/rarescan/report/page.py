@@ -13,12 +13,12 @@ import jinja2
 import matplotlib.style
 
 import rarescan
+from rarescan.checks import check_whole
 from rarescan.errors import InputError
 from rarescan.io.atomic import atomic_output, refuse_overwrite
 from rarescan.report.section import Section, build_section
 from rarescan.report.source import Paths, Source, open_sources
 from rarescan.report.tables import plain
-from rarescan.scan.options import check_whole
 
 logger = logging.getLogger("rarescan")
 

@@ -13,7 +13,7 @@ from rarescan.report.canvas import new_plot
 from rarescan.report.distribution import Floats
 from rarescan.report.qq import MAC_BANDS, spread_ranks
 from rarescan.report.source import Source
-from rarescan.scan.rarest import EDGES
+from rarescan.scan.variants.rarest import EDGES
 
 Counts = NDArray[np.int64]
 

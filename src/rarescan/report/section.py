@@ -19,7 +19,7 @@ from rarescan.report.rarest import Rarest, read_rarest
 from rarescan.report.source import Source
 from rarescan.report.tables import Table, plain
 from rarescan.report.threshold import Threshold, choose_threshold
-from rarescan.scan.fingerprint import file_digest
+from rarescan.run.fingerprint import file_digest
 
 
 class Plot(NamedTuple):

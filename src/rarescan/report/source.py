@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from rarescan.errors import InputError
 from rarescan.io.results import read_sidecar, sidecar_path
-from rarescan.io.results_batches import result_columns
+from rarescan.io.results.batches import result_columns
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 

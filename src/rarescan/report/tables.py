@@ -13,7 +13,7 @@ from rarescan.report.manhattan import chromosome_key, passes
 from rarescan.report.qq import Band
 from rarescan.report.rarest import Rarest
 from rarescan.report.source import TEXT_COLUMNS
-from rarescan.scan.result import format_p
+from rarescan.run.result import format_p
 
 FEWEST_TESTS = 1000
 """With fewer, chance alone often moves the inflation factor by more than 0.1."""

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from rarescan.errors import InputError
 from rarescan.io.results import sidecar_path
-from rarescan.io.results_batches import result_batches
+from rarescan.io.results.batches import result_batches
 from rarescan.report.source import Source
 
 GENOME_WIDE = 5e-8

@@ -1,14 +1,14 @@
-"""The null model, and streaming blocks of genotypes through the kernels."""
+"""What is tested: single variants, genes, and interactions with an exposure."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from rarescan.io.table_options import TableOptions
-from rarescan.scan.inputs import DataOptions
-from rarescan.scan.merge import merge_shards
-from rarescan.scan.result import ScanResult, TraitResult, TraitsFailed
-from rarescan.scan.study import RunOptions
-from rarescan.scan.variants import scan_variants
+from rarescan.io.tables.options import TableOptions
+from rarescan.run.inputs import DataOptions
+from rarescan.run.merge import merge_shards
+from rarescan.run.result import ScanResult, TraitResult, TraitsFailed
+from rarescan.run.study import RunOptions
+from rarescan.scan.variants.study import scan_variants
 
 if TYPE_CHECKING:
     from rarescan.scan.genes import scan_genes

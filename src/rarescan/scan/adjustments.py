@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.io.phenotypes import Phenotypes, Trait
 from rarescan.io.predictions import find_predictions, read_predictions
-from rarescan.kernels.arrays import Floats
+from rarescan.model.design import Design, build_design
+from rarescan.run.inputs import DataOptions, names
 from rarescan.scan.conditioning import read_conditions
-from rarescan.scan.design import Design, build_design
-from rarescan.scan.inputs import DataOptions, names
 
 logger = logging.getLogger("rarescan")
 

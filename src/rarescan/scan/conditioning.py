@@ -7,13 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
-from rarescan.io.block import Block
-from rarescan.io.genotypes import Chunk, GenotypeSource
+from rarescan.io.genotypes.block import Block
+from rarescan.io.genotypes.region import canonical_contig
+from rarescan.io.genotypes.source import Chunk, GenotypeSource
 from rarescan.io.phenotypes import Covariate
-from rarescan.io.region import canonical_contig
-from rarescan.kernels.arrays import MISSING, Floats
-from rarescan.scan.inputs import DataOptions, VariantFilter
+from rarescan.kernels.arrays import MISSING
+from rarescan.run.inputs import DataOptions, VariantFilter
 from rarescan.scan.selection import select_variants
 from rarescan.threads import available_threads, map_in_order
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.io.block import (
+from rarescan.array_types import Floats, Indices, Ints
+from rarescan.io.genotypes.block import (
     DIPLOID,
     EXCLUSIONS,
     FEMALE,
@@ -17,11 +18,11 @@ from rarescan.io.block import (
     Y_LINKED,
     Block,
 )
-from rarescan.kernels.arrays import Carriers, Floats, Indices, Ints
+from rarescan.kernels.arrays import Carriers
 from rarescan.kernels.carriers import count_calls, gather_carriers, sum_dosages
 from rarescan.kernels.hardy_weinberg import hardy_weinberg_p
 from rarescan.kernels.subsets import take_carriers
-from rarescan.scan.inputs import VariantFilter
+from rarescan.run.inputs import VariantFilter
 
 Flags = NDArray[np.bool_]
 

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from rarescan.errors import InputError
 from rarescan.io.atomic import atomic_output, refuse_overwrite
-from rarescan.io.bgzf_writer import BGZF_END, compress_bgzf
+from rarescan.io.bgzf.writer import BGZF_END, compress_bgzf
 from rarescan.simulate.encoders import ENCODERS, Encoder, Header
 from rarescan.simulate.genotypes import Site, chromosome_length, draw_batches
 from rarescan.simulate.phenotypes import COVARIATES, draw_phenotypes

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.io.block import MISSING_CALL
+from rarescan.io.genotypes.block import MISSING_CALL
 
 SPECTRUM_EXPONENT = -1.5
 RARE_FREQUENCY = 0.01

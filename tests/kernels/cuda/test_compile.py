@@ -7,9 +7,9 @@ pytest.importorskip("numba_cuda")
 
 from cuda_build import ARCHITECTURES, resources
 
-from rarescan.kernels.cuda import scan_kernels
-from rarescan.kernels.synthetic import make_problem
-from rarescan.kernels.tilt import plan_tilts
+from rarescan.kernels.cuda.variants import kernels as scan_kernels
+from rarescan.kernels.variants.synthetic import make_problem
+from rarescan.kernels.variants.tilt import plan_tilts
 
 
 @pytest.fixture(scope="module")

@@ -16,10 +16,10 @@ from studies import confounded_study, phenotypes, variant, write_vcf
 from rarescan.cli import cli
 from rarescan.errors import InputError
 from rarescan.io.results import read_results
+from rarescan.run.job import Job
 from rarescan.scan import merge_shards, scan_genes
 from rarescan.scan.genes import source
 from rarescan.scan.genes.tester import GeneTester
-from rarescan.scan.job import Job
 
 SAMPLES = 240
 SITES = [("1" if row < 30 else "chr2", 10 * (row + 1), "C") for row in range(60)]

@@ -7,7 +7,7 @@ from gxe_oracles import MODELS, genetic_codes, make_study, retrospective, scan
 from scipy import stats
 
 from rarescan.errors import InputError
-from rarescan.io.gxe_summary import other_allele, read_cross, read_fit, shift_exposure, suffixes
+from rarescan.io.summaries.gxe import other_allele, read_cross, read_fit, shift_exposure, suffixes
 from rarescan.scan.gxe import fit_variant
 
 

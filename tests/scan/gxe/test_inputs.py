@@ -11,7 +11,7 @@ from scipy import stats
 from studies import phenotypes, write_vcf
 
 from rarescan.errors import InputError
-from rarescan.io.gxe_summary import read_fit
+from rarescan.io.summaries.gxe import read_fit
 from rarescan.scan.gxe import fit_variant, scan_gxe
 
 

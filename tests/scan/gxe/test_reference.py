@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from cyvcf2 import VCF
 from studies import design_matrix, write_vcf
 
-from rarescan.io.gxe_summary import read_fit, shift_exposure
+from rarescan.io.summaries.gxe import read_fit, shift_exposure
 from rarescan.scan.gxe import scan_gxe
 
 

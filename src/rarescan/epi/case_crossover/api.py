@@ -32,7 +32,7 @@ from rarescan.epi.case_crossover.terms import Study, build_study
 from rarescan.epi.checks import as_names, check_count, check_fraction, import_extra
 from rarescan.epi.columns import DEFAULT_OPTIONS, TableOptions, TableSource
 from rarescan.errors import InputError
-from rarescan.io.table_dates import DateFormat, format_day
+from rarescan.io.tables.dates import DateFormat, format_day
 
 _TITLES = {
     "conditional": "the conditional likelihood",

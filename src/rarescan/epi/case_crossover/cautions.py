@@ -8,7 +8,7 @@ from rarescan.epi.case_crossover.conditional import ConditionalFit, Dispersion, 
 from rarescan.epi.case_crossover.days import Indices
 from rarescan.epi.case_crossover.options import Design, Method
 from rarescan.epi.case_crossover.terms import Study
-from rarescan.io.table_dates import format_day
+from rarescan.io.tables.dates import format_day
 
 _EVENTS_A_TERM = 10
 _UNLIKELY_EVENTS = 12

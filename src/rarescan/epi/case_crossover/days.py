@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from rarescan.epi.columns import TableOptions, TableSource, Variable, load_columns
 from rarescan.errors import InputError
-from rarescan.io.table import Table, read_table
-from rarescan.io.table_dates import DateFormat, format_day, read_dates
-from rarescan.io.table_names import examples
-from rarescan.io.table_options import split_setting
+from rarescan.io.tables.dates import DateFormat, format_day, read_dates
+from rarescan.io.tables.names import examples
+from rarescan.io.tables.options import split_setting
+from rarescan.io.tables.reader import Table, read_table
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from rarescan.errors import InputError
-from rarescan.io.table_names import examples, same_name
+from rarescan.io.tables.names import examples, same_name
 
 Setting: TypeAlias = float | str | Sequence[float | str] | Mapping[str, float | str]
 """One value, several, `"COLUMN=VALUE"` as on the command line, or a mapping from columns to values."""

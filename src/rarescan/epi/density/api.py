@@ -15,8 +15,8 @@ from rarescan.epi.density.result import DensityResult
 from rarescan.epi.density.smoothing import SURFACES, smooth
 from rarescan.epi.density.tables import point_table, summary_table
 from rarescan.errors import InputError
-from rarescan.io.table import read_table
-from rarescan.io.table_names import examples, suggest_name
+from rarescan.io.tables.names import examples, suggest_name
+from rarescan.io.tables.reader import read_table
 
 MAX_VALUES = 20_000_000
 """Cells times (groups + 3), which holds memory to about 1 GiB."""

@@ -10,8 +10,8 @@ from rarescan.epi.columns import Columns, load_columns
 from rarescan.epi.density.geometry import METRES, Floats, Plane
 from rarescan.epi.density.places import Coordinates, place_rows
 from rarescan.errors import InputError
-from rarescan.io.table import Table
-from rarescan.io.table_names import examples, name_key
+from rarescan.io.tables.names import examples, name_key
+from rarescan.io.tables.reader import Table
 
 MAX_RADIUS = 500_000.0
 """Metres. Up to here a circle on the Earth is within 0.06% of a flat one's area."""

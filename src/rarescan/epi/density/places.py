@@ -12,8 +12,8 @@ from rarescan.epi.checks import as_names, check_choice
 from rarescan.epi.columns import Columns
 from rarescan.epi.density.geometry import EARTH_RADIUS, METRES, Floats, Plane, directions
 from rarescan.errors import InputError
-from rarescan.io.table import Table
-from rarescan.io.table_names import examples, name_key
+from rarescan.io.tables.names import examples, name_key
+from rarescan.io.tables.reader import Table
 
 MAX_SPREAD = 5_000_000.0
 """Metres from the centre of the points. One flat map serves no wider area."""

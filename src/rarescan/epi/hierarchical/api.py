@@ -16,7 +16,7 @@ from rarescan.epi.hierarchical.classes import Classes, read_classes
 from rarescan.epi.hierarchical.estimators import Effects, ExposureModels
 from rarescan.epi.hierarchical.result import HierarchicalResult
 from rarescan.errors import InputError
-from rarescan.io.table import TableColumn
+from rarescan.io.tables.reader import TableColumn
 
 Tau2 = float | Literal["estimate"]
 

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from rarescan.epi.checks import as_names
 from rarescan.errors import InputError
-from rarescan.io.table import TableSource, read_table
+from rarescan.io.tables.reader import TableSource, read_table
 
 Classes: TypeAlias = "Mapping[str, Sequence[str]] | TableSource"
 

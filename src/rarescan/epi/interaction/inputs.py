@@ -11,11 +11,11 @@ from rarescan.epi.design import design_matrix
 from rarescan.epi.interaction.models import Floats, Indices
 from rarescan.epi.interaction.study import Study, collapse
 from rarescan.errors import InputError
-from rarescan.io.table import Table, TableColumn, read_table
-from rarescan.io.table_grid import cell_text
-from rarescan.io.table_names import examples, name_key
-from rarescan.io.table_options import settings_for, split_setting
-from rarescan.io.table_outcome import UNEXPOSED_AND_EXPOSED
+from rarescan.io.tables.grid import cell_text
+from rarescan.io.tables.names import examples, name_key
+from rarescan.io.tables.options import settings_for, split_setting
+from rarescan.io.tables.outcome import UNEXPOSED_AND_EXPOSED
+from rarescan.io.tables.reader import Table, TableColumn, read_table
 
 _COUNT_NAMES = ("n", "count", "counts", "freq", "frequency", "total", "controls")
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from rarescan.array_types import Floats
 from rarescan.epi.checks import as_names, check_count
 from rarescan.epi.network.effects import effect_rows
 from rarescan.epi.network.epidemic import GROUPS, OUTCOMES, Plan, run_replicate
@@ -22,7 +23,6 @@ from rarescan.epi.network.result import NetworkResult
 from rarescan.epi.network.schema import MAX_REPLICATES
 from rarescan.epi.result import Row
 from rarescan.errors import InputError
-from rarescan.kernels.arrays import Floats
 
 _log = logging.getLogger("rarescan")
 _PER_ACT = "transmission.per_act_probability"

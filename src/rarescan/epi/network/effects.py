@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarescan.array_types import Floats
 from rarescan.epi.network.epidemic import GROUPS
 from rarescan.epi.network.model import BASELINE, Model
 from rarescan.epi.network.monte_carlo import divide, linearised_row, median_row, ratio_row, spread_over
 from rarescan.epi.result import Row
-from rarescan.kernels.arrays import Floats
 
 _Measured = tuple[Row, Floats]
 """A row, and the value in each replicate."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarescan.array_types import Floats, Ints
 from rarescan.epi.network.kernels import NEVER, POSITIVE, Course, Formation, People, Ties, spread
 from rarescan.epi.network.model import Model
 from rarescan.epi.network.monte_carlo import stream_key
@@ -18,7 +19,6 @@ from rarescan.epi.network.partnerships import (
     expected_events,
     with_room,
 )
-from rarescan.kernels.arrays import Floats, Ints
 
 YEAR = 365
 GROUPS = ("diagnosed", "testers", "never_testers")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarescan.array_types import Floats
 from rarescan.epi.network.kernels import Formation
 from rarescan.epi.network.model import Model
 from rarescan.epi.network.monte_carlo import Workers, divide, ratio_row, spread_over, stream_key
@@ -26,7 +27,6 @@ from rarescan.epi.network.partnerships import (
 from rarescan.epi.network.schema import STATUSES
 from rarescan.epi.network.targets import Targets, initial_formation
 from rarescan.epi.result import Row
-from rarescan.kernels.arrays import Floats
 
 _PAIR_NAMES = [f"{STATUSES[s]}-{STATUSES[t]}" for s, t in zip(*PAIRS, strict=True)]
 _TERMS = 12

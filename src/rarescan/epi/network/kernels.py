@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarescan.array_types import Floats, Ints
 from rarescan.jit import cpu_kernel, portable
-from rarescan.kernels.arrays import Floats, Ints
 from rarescan.kernels.random import substream, uniform
 
 UNKNOWN, NEGATIVE, POSITIVE = 0, 1, 2

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from rarescan.epi.network.schema import FORMAT, KEYS, MAX_PEOPLE, SCENARIO_SECTIONS, STATUSES, quote
 from rarescan.errors import InputError
 from rarescan.io.atomic import atomic_output, refuse_overwrite
-from rarescan.io.table_names import suggest_name
+from rarescan.io.tables.names import suggest_name
 
 BASELINE = "baseline"
 _LARGEST_FILE = 10**7

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 from tqdm import tqdm
 
+from rarescan.array_types import Floats
 from rarescan.epi.result import Row
-from rarescan.kernels.arrays import Floats
 from rarescan.threads import available_threads, map_in_order
 
 Outcome = TypeVar("Outcome")

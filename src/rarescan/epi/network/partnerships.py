@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarescan.array_types import Floats, Ints
 from rarescan.epi.network.kernels import FULL, Formation, Ties, form
-from rarescan.kernels.arrays import Floats, Ints
 
 BURN_IN = 12.0
 """Mean durations from an empty network to equilibrium."""

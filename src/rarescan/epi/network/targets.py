@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from rarescan.array_types import Floats
 from rarescan.epi.network.kernels import Formation
 from rarescan.epi.network.model import Model
 from rarescan.epi.network.schema import STATUSES
-from rarescan.kernels.arrays import Floats
 
 _ROUNDING = 0.005
 """How far targets may contradict each other, relative to their size, because they were rounded."""

@@ -13,9 +13,9 @@ from rarescan.epi.point_source.decay import Floats
 from rarescan.epi.point_source.matched import recursion_cells, set_counts
 from rarescan.epi.point_source.model import Model, OutcomeModel
 from rarescan.errors import InputError
-from rarescan.io.table import Table, TableColumn, read_table
-from rarescan.io.table_names import examples
-from rarescan.io.table_numbers import parse_number
+from rarescan.io.tables.names import examples
+from rarescan.io.tables.numbers import parse_number
+from rarescan.io.tables.reader import Table, TableColumn, read_table
 
 logger = logging.getLogger("rarescan")
 

@@ -9,7 +9,7 @@ from rarescan.epi.columns import Columns, TableOptions, TableSource, Variable, l
 from rarescan.epi.design import INTERCEPT, Design, design_matrix
 from rarescan.epi.gee_correlation import Floats, Indices
 from rarescan.errors import InputError
-from rarescan.io.table import TableColumn, read_table
+from rarescan.io.tables.reader import TableColumn, read_table
 
 _MAX_VISITS = 50
 _MAX_BASELINES = 500

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
-from rarescan.kernels.arrays import Floats
 from rarescan.kernels.cuda.block import LANES, SHARED_BYTES, SIMULATED
 from rarescan.kernels.cuda.memory import Memory
 

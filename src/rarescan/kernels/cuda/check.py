@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rarescan.kernels.arrays import PROJECTION, VARIANCE, Floats
-from rarescan.kernels.cpu import CpuKernels
-from rarescan.kernels.cuda.launchers import CudaKernels
-from rarescan.kernels.device import Kernels
-from rarescan.kernels.draws import BATCH
-from rarescan.kernels.synthetic import Problem, make_problem
-from rarescan.kernels.tilt import plan_tilts
+from rarescan.array_types import Floats
+from rarescan.kernels.arrays import PROJECTION, VARIANCE
+from rarescan.kernels.cuda.variants.launchers import CudaKernels
+from rarescan.kernels.variants.cpu import CpuKernels
+from rarescan.kernels.variants.draws import BATCH
+from rarescan.kernels.variants.interface import Kernels
+from rarescan.kernels.variants.synthetic import Problem, make_problem
+from rarescan.kernels.variants.tilt import plan_tilts
 
 
 def kernel_calls(problem: Problem) -> dict[str, Callable[[Kernels], Floats]]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rarescan.kernels.arrays import Floats
+from rarescan.array_types import Floats
 
 _LARGEST_P = 0.99
 """A p-value of 1, which discrete tests often give, would be minus infinity and hide any signal."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.io.block import MISSING_CALL, Block, Sites
-from rarescan.kernels.arrays import Floats, Ints
+from rarescan.array_types import Floats, Ints
+from rarescan.io.genotypes.block import MISSING_CALL, Block, Sites
 from rarescan.scan.genes.matching import expand
 
 _BY_ROW = ("counts_ref", "problem", "failed_filter", "excluded", "inheritance")

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.kernels.arrays import MISSING, Carriers, Floats, Indices, Ints
-from rarescan.kernels.firth import fit_firth
-from rarescan.kernels.gene_columns import stand_in_missing
+from rarescan.array_types import Floats, Indices, Ints
+from rarescan.kernels.arrays import MISSING, Carriers
+from rarescan.kernels.genes.columns import stand_in_missing
+from rarescan.kernels.variants.firth import fit_firth
 from rarescan.scan.genes.columns import SetColumns
 
 MOST_CARRIERS = 5000

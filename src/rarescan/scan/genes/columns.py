@@ -5,11 +5,12 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from rarescan.kernels import gene_scores
-from rarescan.kernels.arrays import PROJECTION, SCORE, Floats
-from rarescan.kernels.gene_columns import Columns, Outcomes, add_columns
+from rarescan.array_types import Floats
+from rarescan.kernels.arrays import PROJECTION, SCORE
+from rarescan.kernels.genes import scores as gene_scores
+from rarescan.kernels.genes.columns import Columns, Outcomes, add_columns
 from rarescan.scan.genes.sets import VariantSet
-from rarescan.scan.trait_model import TraitModel
+from rarescan.scan.variants.trait_model import TraitModel
 
 _SPARSE_SHARE = 0.9
 """If the covariates leave less than this share of a column's variance, non-carriers shape its score too."""

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rarescan.array_types import Ints
 from rarescan.errors import InputError
-from rarescan.io.block import Sites
-from rarescan.io.genotypes import Chunk, GenotypeSource
-from rarescan.io.groups import Groups
-from rarescan.io.groups_lines import parse_site
-from rarescan.io.region import canonical_contig
-from rarescan.io.table_names import examples
-from rarescan.kernels.arrays import Ints
+from rarescan.io.genotypes.block import Sites
+from rarescan.io.genotypes.region import canonical_contig
+from rarescan.io.genotypes.source import Chunk, GenotypeSource
+from rarescan.io.groups.lines import parse_site
+from rarescan.io.groups.reader import Groups
+from rarescan.io.tables.names import examples
 from rarescan.threads import map_in_order
 
 logger = logging.getLogger("rarescan")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rarescan.errors import InputError
-from rarescan.scan.options import ScanOptions
+from rarescan.scan.variants.options import ScanOptions
 
 TESTS = ("burden", "skat", "skat_o", "acat_v", "acat_o")
 WEIGHTS = ("auto", "beta", "equal", "groups")

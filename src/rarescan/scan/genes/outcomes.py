@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rarescan.kernels.arrays import Floats, Indices
-from rarescan.kernels.gene_columns import Outcomes
-from rarescan.kernels.gene_scores import NODES
-from rarescan.scan.trait_model import TraitModel
+from rarescan.array_types import Floats, Indices
+from rarescan.kernels.genes.columns import Outcomes
+from rarescan.kernels.genes.scores import NODES
+from rarescan.scan.variants.trait_model import TraitModel
 
 
 def describe_outcomes(model: TraitModel) -> Outcomes:

@@ -6,13 +6,13 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.kernels.arrays import Floats, Ints
+from rarescan.array_types import Floats, Ints
 from rarescan.scan.genes.acat import cauchy_combination
 from rarescan.scan.genes.burden import burden_effects, permute_burdens
 from rarescan.scan.genes.columns import SetColumns
 from rarescan.scan.genes.options import TESTS, GeneOptions
 from rarescan.scan.genes.skat import covariance_of, skat, skat_o
-from rarescan.scan.permutation import ROUTES
+from rarescan.scan.variants.permutation import ROUTES
 from rarescan.threads import stop_if_cancelled
 
 METHODS = ("", "score", "spa", "mixture", "spa_mixture", "cauchy", *ROUTES)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.io.block import DIPLOID
-from rarescan.kernels.arrays import Carriers, Floats, Ints
+from rarescan.array_types import Floats, Ints
+from rarescan.io.genotypes.block import DIPLOID
+from rarescan.kernels.arrays import Carriers
 from rarescan.scan.genes.blocks import GeneBlock
 from rarescan.scan.genes.options import SINGLETON, GeneOptions
 from rarescan.scan.selection import Selection

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarescan.kernels.arrays import Floats, Ints
-from rarescan.kernels.gene_columns import gram_matrix
-from rarescan.kernels.gene_mixtures import log_any_exceeds, mixture_tails
+from rarescan.array_types import Floats, Ints
+from rarescan.kernels.genes.columns import gram_matrix
+from rarescan.kernels.genes.mixtures import log_any_exceeds, mixture_tails
 from rarescan.scan.genes.columns import SetColumns
 from rarescan.threads import stop_if_cancelled
 

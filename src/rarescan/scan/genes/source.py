@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
+from rarescan.array_types import Floats, Ints
 from rarescan.errors import InputError
-from rarescan.io.block import Block
-from rarescan.io.genotypes import Chunk, GenotypeSource
-from rarescan.io.groups import Groups
-from rarescan.kernels.arrays import Floats, Ints
+from rarescan.io.genotypes.block import Block
+from rarescan.io.genotypes.source import Chunk, GenotypeSource
+from rarescan.io.groups.reader import Groups
 from rarescan.scan.genes.blocks import GeneBlock, join_blocks, take_rows
 from rarescan.scan.genes.matching import Matches, expand
 

@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 
 from rarescan.errors import InputError
-from rarescan.io.genotypes import GenotypeSource
-from rarescan.io.groups import Groups, read_groups
-from rarescan.io.groups_masks import MaskSource, mask_members, read_masks
-from rarescan.io.table import TableSource
+from rarescan.io.genotypes.opening import Genotypes
+from rarescan.io.genotypes.source import GenotypeSource
+from rarescan.io.groups.masks import MaskSource, mask_members, read_masks
+from rarescan.io.groups.reader import Groups, read_groups
+from rarescan.io.tables.reader import TableSource
+from rarescan.run.protocol import Tester
+from rarescan.run.result import ScanResult
+from rarescan.run.study import run_study, split_settings
+from rarescan.run.traits import BadTrait, fit_each
 from rarescan.scan.adjustments import Adjustments
 from rarescan.scan.genes.matching import match_groups
 from rarescan.scan.genes.options import TESTS, Cutoff, GeneOptions, parse_cutoffs, parse_number, parse_tests
 from rarescan.scan.genes.source import GeneSource
 from rarescan.scan.genes.tester import GeneTester
-from rarescan.scan.inputs import Genotypes
-from rarescan.scan.protocol import Tester
-from rarescan.scan.result import ScanResult
-from rarescan.scan.study import run_study, split_settings
-from rarescan.scan.traits import BadTrait, fit_each
 from rarescan.threads import available_threads
 
 logger = logging.getLogger("rarescan")

@@ -11,23 +11,25 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.io.block import Block, Sites
+from rarescan.array_types import Floats
+from rarescan.io.genotypes.block import Block, Sites
 from rarescan.io.results import Column, Schema
-from rarescan.kernels.arrays import PROJECTION, VARIANCE, Carriers, Floats
-from rarescan.kernels.gene_columns import Columns, Outcomes, impute_in_strata
+from rarescan.kernels.arrays import PROJECTION, VARIANCE, Carriers
+from rarescan.kernels.genes.columns import Columns, Outcomes, impute_in_strata
 from rarescan.kernels.random import variant_keys
-from rarescan.scan.design import Design
+from rarescan.model.design import Design
+from rarescan.run.inputs import VariantFilter
+from rarescan.run.protocol import Rows
 from rarescan.scan.genes.blocks import GeneBlock
 from rarescan.scan.genes.columns import SetColumns
 from rarescan.scan.genes.options import SINGLETON, TESTS, GeneOptions
 from rarescan.scan.genes.outcomes import describe_outcomes
 from rarescan.scan.genes.set_tests import LABELS, NUMBERS, STATUSES, SetTests
 from rarescan.scan.genes.sets import VariantSet, variant_sets
-from rarescan.scan.inputs import VariantFilter
-from rarescan.scan.protocol import Rows, make_rows
+from rarescan.scan.rows import make_rows
 from rarescan.scan.selection import Selection, select_variants
-from rarescan.scan.trait_model import TraitModel, TraitModels
-from rarescan.scan.variant_tests import PROXY_R2
+from rarescan.scan.variants.trait_model import TraitModel, TraitModels
+from rarescan.scan.variants.variant_tests import PROXY_R2
 
 logger = logging.getLogger("rarescan")
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarescan.io.gxe_summary import RETROSPECTIVE_FITS
-from rarescan.kernels.arrays import MISSING, Carriers, Floats, Ints
-from rarescan.kernels.gxe_newton import CellFit, People, Terms, fit_cells
+from rarescan.array_types import Floats, Ints
+from rarescan.io.summaries.gxe import RETROSPECTIVE_FITS
+from rarescan.kernels.arrays import MISSING, Carriers
+from rarescan.kernels.gxe.newton import CellFit, People, Terms, fit_cells
 from rarescan.scan.gxe.coding import CODES
 from rarescan.scan.gxe.cohort import Cohort
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.kernels.arrays import Carriers, Floats
-from rarescan.kernels.gxe_cpu import tally_genotypes
+from rarescan.array_types import Floats
+from rarescan.kernels.arrays import Carriers
+from rarescan.kernels.gxe.cpu import tally_genotypes
 from rarescan.scan.gxe.cohort import Cohort
 
 CODES = {

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
-from rarescan.kernels.arrays import Floats
-from rarescan.kernels.gxe_sums import Samples
+from rarescan.kernels.gxe.sums import Samples
+from rarescan.model.design import Design, build_design
+from rarescan.model.null_model import NullModel, fit_null_model
 from rarescan.scan.adjustments import rank_normalized
-from rarescan.scan.design import Design, build_design
-from rarescan.scan.null_model import NullModel, fit_null_model
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rarescan.io import gxe_summary as summary
-from rarescan.kernels.arrays import Floats
-from rarescan.kernels.gxe_inference import empirical_bayes, wald_log_p, wald_statistic
+from rarescan.array_types import Floats
+from rarescan.io.summaries import gxe as summary
+from rarescan.kernels.gxe.inference import empirical_bayes, wald_log_p, wald_statistic
 from rarescan.scan.gxe.cohort import Cohort
 from rarescan.scan.gxe.fitter import BlockFits
 from rarescan.scan.gxe.options import GxeOptions

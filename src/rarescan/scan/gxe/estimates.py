@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.kernels.arrays import Floats, Ints
-from rarescan.kernels.gxe_inference import transposed
+from rarescan.array_types import Floats, Ints
+from rarescan.kernels.gxe.inference import transposed
 
 Rows = Ints | NDArray[np.bool_] | int
 

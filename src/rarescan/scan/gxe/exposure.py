@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
-from rarescan.io.genotypes import GenotypeSource
+from rarescan.io.genotypes.source import GenotypeSource
 from rarescan.io.phenotypes import Covariate, Phenotypes
-from rarescan.io.table import read_table
-from rarescan.io.table_ids import match_samples
-from rarescan.io.table_names import examples, name_key
-from rarescan.io.table_outcome import UNEXPOSED_AND_EXPOSED
-from rarescan.kernels.arrays import Floats
+from rarescan.io.tables.ids import match_samples
+from rarescan.io.tables.names import examples, name_key
+from rarescan.io.tables.outcome import UNEXPOSED_AND_EXPOSED
+from rarescan.io.tables.reader import read_table
+from rarescan.run.inputs import DataOptions, names
 from rarescan.scan.conditioning import read_conditions
-from rarescan.scan.inputs import DataOptions, names
 
 logger = logging.getLogger("rarescan")
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.io.block import PROBLEMS
-from rarescan.io.gxe_summary import RETROSPECTIVE_FITS, other_allele, suffixes, terms
-from rarescan.kernels.arrays import Carriers, Floats, Ints
-from rarescan.kernels.gxe_inference import transposed, wald_log_p, wald_statistic
+from rarescan.array_types import Floats, Ints
+from rarescan.io.genotypes.block import PROBLEMS
+from rarescan.io.summaries.gxe import RETROSPECTIVE_FITS, other_allele, suffixes, terms
+from rarescan.kernels.arrays import Carriers
+from rarescan.kernels.gxe.inference import transposed, wald_log_p, wald_statistic
 from rarescan.scan.gxe.binary import BinaryFitter
 from rarescan.scan.gxe.coding import Coder, Coding
 from rarescan.scan.gxe.cohort import Cohort

@@ -5,9 +5,10 @@ With z = x - QQ'Wx, the estimate is (z'Wz)^-1 z'r. See `kernels.gxe_sums` for th
 
 import numpy as np
 
-from rarescan.kernels.arrays import Carriers, Floats, Ints
-from rarescan.kernels.gxe_inference import transposed
-from rarescan.kernels.gxe_sums import MAX_COLUMNS, Solution
+from rarescan.array_types import Floats, Ints
+from rarescan.kernels.arrays import Carriers
+from rarescan.kernels.gxe.inference import transposed
+from rarescan.kernels.gxe.sums import MAX_COLUMNS, Solution
 from rarescan.scan.gxe.cohort import Cohort
 from rarescan.scan.gxe.estimates import Estimates
 from rarescan.scan.gxe.sums import Sums, symmetric

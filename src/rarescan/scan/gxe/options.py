@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from rarescan.checks import check_whole
 from rarescan.errors import InputError
-from rarescan.io.gxe_summary import GENETIC_MODELS
-from rarescan.scan.options import check_whole
+from rarescan.io.summaries.gxe import GENETIC_MODELS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from rarescan.io.genotypes import GenotypeSource
+from rarescan.io.genotypes.opening import Genotypes
+from rarescan.io.genotypes.source import GenotypeSource
+from rarescan.run.inputs import names
+from rarescan.run.protocol import Tester
+from rarescan.run.result import ScanResult
+from rarescan.run.study import run_study, split_settings
+from rarescan.run.traits import BadTrait, fit_each
 from rarescan.scan.gxe.cohort import build_cohort
 from rarescan.scan.gxe.exposure import choose_frequency_covariates, condition_terms, load_with_exposure
 from rarescan.scan.gxe.options import GxeOptions
 from rarescan.scan.gxe.tester import GxeTester
-from rarescan.scan.inputs import Genotypes, names
-from rarescan.scan.protocol import Tester
-from rarescan.scan.result import ScanResult
-from rarescan.scan.study import run_study, split_settings
-from rarescan.scan.traits import BadTrait, fit_each
 
 
 def scan_gxe(

@@ -10,11 +10,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.kernels.arrays import Carriers, Floats, Ints
-from rarescan.kernels.gxe_cpu import CpuGxeKernels
-from rarescan.kernels.gxe_dense import DenseGxeKernels
-from rarescan.kernels.gxe_inference import transposed
-from rarescan.kernels.gxe_sums import MEAT_SHAPE, Samples, Solution
+from rarescan.array_types import Floats, Ints
+from rarescan.kernels.arrays import Carriers
+from rarescan.kernels.gxe.cpu import CpuGxeKernels
+from rarescan.kernels.gxe.dense import DenseGxeKernels
+from rarescan.kernels.gxe.inference import transposed
+from rarescan.kernels.gxe.sums import MEAT_SHAPE, Samples, Solution
 
 _DENSE_FROM = 0.15
 """The share of samples that a variant must list for the dense kernels to be quicker on a CPU."""
@@ -94,7 +95,7 @@ def _fourth_moments(samples: Samples) -> Floats:
 
 def _sparse_kernels(samples: Samples, device: str) -> SparseKernels:
     if device == "cuda":
-        from rarescan.kernels.cuda.gxe_launchers import CudaGxeKernels
+        from rarescan.kernels.cuda.gxe.launchers import CudaGxeKernels
 
         return CudaGxeKernels(samples)
     return CpuGxeKernels(samples)

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from rarescan.io.block import PROBLEMS, Block
-from rarescan.io.gxe_summary import SUMMARY_VERSION, summary_schema
+from rarescan.io.genotypes.block import PROBLEMS, Block
 from rarescan.io.results import Column
+from rarescan.io.summaries.gxe import SUMMARY_VERSION, summary_schema
+from rarescan.run.inputs import VariantFilter
+from rarescan.run.protocol import Rows
 from rarescan.scan.gxe.cohort import Cohort
 from rarescan.scan.gxe.columns import fit_values
 from rarescan.scan.gxe.fitter import STATUSES, GxeFitter
 from rarescan.scan.gxe.options import GxeOptions
-from rarescan.scan.inputs import VariantFilter
-from rarescan.scan.protocol import Rows, make_rows
+from rarescan.scan.rows import make_rows
 from rarescan.scan.selection import select_variants
 
 logger = logging.getLogger("rarescan")

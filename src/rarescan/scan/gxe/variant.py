@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
-from rarescan.io.gxe_summary import Fit
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
-from rarescan.kernels.arrays import MISSING, Carriers, Floats
+from rarescan.io.summaries.gxe import Fit
+from rarescan.kernels.arrays import MISSING, Carriers
 from rarescan.scan.gxe.cohort import build_cohort
 from rarescan.scan.gxe.fitter import STATUSES, BlockFits, GxeFitter
 from rarescan.scan.gxe.options import GxeOptions

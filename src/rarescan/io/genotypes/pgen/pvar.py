@@ -1,0 +1,99 @@
+"""The variants of a PGEN: a .pvar, plain or compressed with zstd, or a .bim."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from rarescan.errors import InputError
+from rarescan.io.genotypes.bed.reader import plain_positions
+from rarescan.io.genotypes.ploidy import header_build
+from rarescan.io.genotypes.sample_files import even_fields, whole_lines
+from rarescan.io.genotypes.source import Chunk
+
+_BIM_COLUMNS = [b"#CHROM", b"ID", b"CM", b"POS", b"ALT", b"REF"]
+_NEEDED = (b"#CHROM", b"POS", b"ID", b"REF", b"ALT")
+
+
+@dataclass(frozen=True)
+class VariantLines(Chunk):
+    """`size` consecutive variants. It carries their lines, because nobody can seek in a .pvar.zst."""
+
+    first: int
+    text: bytes
+
+
+class Variants(NamedTuple):
+    """Columns, spelled as a VCF would."""
+
+    contigs: list[bytes]
+    positions: list[bytes]
+    ids: list[bytes]
+    refs: list[bytes]
+    alts: list[bytes]
+    filters: list[bytes] | None
+
+
+class Pvar:
+    def __init__(self, path: Path) -> None:
+        self.path, self._names, self._is_bim = path, _BIM_COLUMNS, True
+        self.build: str | None = None
+        for line in (line for lines in self._lines() for line in lines):
+            if not line.startswith(b"##"):
+                if line.startswith(b"#CHROM"):
+                    self._names, self._is_bim = line.split(), False
+                break
+            self.build = self.build or header_build([line])
+        for name in _NEEDED:
+            if name not in self._names:
+                raise InputError(f"{path}: the header has no column {name.decode()}")
+
+    def chunks(self, n_rows: int) -> Iterator[VariantLines]:
+        """Yield all variants, at most `n_rows` at a time."""
+        first, in_header = 0, True
+        for lines in self._lines():
+            if in_header:
+                start = next((i for i, line in enumerate(lines) if not line.startswith(b"#")), len(lines))
+                lines, in_header = lines[start:], start == len(lines)
+            for start in range(0, len(lines), n_rows):
+                some = lines[start : start + n_rows]
+                yield VariantLines(len(some), first, b"\n".join(some))
+                first += len(some)
+
+    def parse(self, chunk: VariantLines) -> Variants:
+        wanted = [self._names.index(name) for name in (*_NEEDED, b"FILTER") if name in self._names]
+        fields, step = even_fields(chunk.text) or ([], 0)
+        if step <= max(wanted) + 1:
+            fields, step = [], max(wanted) + 1
+            for number, row in enumerate(map(bytes.split, chunk.text.split(b"\n")), chunk.first + 1):
+                if len(row) < step:
+                    raise InputError(
+                        f"{self.path}: variant {number:,} has {len(row)} columns of {len(self._names)}"
+                    )
+                fields += row[:step]
+        contigs, positions, ids, refs, alts, *filters = (fields[column::step] for column in wanted)
+        if self._is_bim:
+            refs, alts = ([b"." if allele == b"0" else allele for allele in each] for each in (refs, alts))
+        positions = plain_positions(positions, ids, self.path)
+        return Variants(contigs, positions, ids, refs, alts, filters[0] if filters else None)
+
+    def _lines(self) -> Iterator[list[bytes]]:
+        """Yield the lines that are not blank, many at a time."""
+        for piece in self._pieces():
+            yield list(filter(bytes.strip, piece.removeprefix(b"\xef\xbb\xbf").split(b"\n")))
+
+    def _pieces(self) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            if self.path.suffix != ".zst":
+                yield from whole_lines(file, self.path)
+                return
+            import zstandard
+
+            try:
+                stream = zstandard.ZstdDecompressor().stream_reader(file, read_across_frames=True)
+                for piece in whole_lines(stream, self.path):
+                    if not piece.endswith(b"\n"):  # The library ends quietly on a frame that is cut off.
+                        raise InputError(f"{self.path}: cut off: the last line has no final newline")
+                    yield piece
+            except zstandard.ZstdError as error:
+                raise InputError(f"{self.path}: corrupt zstd data ({error})") from None

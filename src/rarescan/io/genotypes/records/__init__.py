@@ -1,0 +1,1 @@
+"""What VCF and BCF share: a stream of records, cut into chunks."""

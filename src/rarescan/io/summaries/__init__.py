@@ -1,0 +1,1 @@
+"""Cohorts' summary statistics, as `meta` reads them."""

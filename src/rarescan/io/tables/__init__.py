@@ -1,0 +1,1 @@
+"""Users' tables: text, workbooks, Parquet and DataFrames."""

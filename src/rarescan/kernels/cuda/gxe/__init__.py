@@ -1,0 +1,1 @@
+"""The interaction sums on a GPU."""

@@ -1,0 +1,1 @@
+"""The single-variant tests on a GPU."""

@@ -1,0 +1,1 @@
+"""The arithmetic of interaction tests, and its CPU launchers."""

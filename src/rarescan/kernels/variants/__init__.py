@@ -1,0 +1,1 @@
+"""The arithmetic of single-variant tests, and its CPU launchers."""

@@ -1,0 +1,109 @@
+"""CPU launchers: one thread takes a block's variants in turn, as a single lane."""
+
+import numpy as np
+
+from rarescan.array_types import Floats, Ints
+from rarescan.jit import cpu_kernel, portable
+from rarescan.kernels.arrays import Carriers, DrawTable, Layout, Model, Scratch, Strata, Tilts
+from rarescan.kernels.variants.counting import count_batch, count_sequentially
+from rarescan.kernels.variants.draws import BATCH, make_scratch, toggle_absent
+from rarescan.kernels.variants.saddlepoint import saddlepoint_log_p
+from rarescan.kernels.variants.score import add_score_terms
+from rarescan.kernels.variants.tail import MAX_CLASSES, sample_tails
+
+_TILE = 2048
+
+
+class CpuKernels:
+    """`Kernels` on the CPU."""
+
+    fixed_work = 1 << 26
+
+    def __init__(self, model: Model, strata: Strata, table: DrawTable) -> None:
+        self._model, self._strata, self._table = model, strata, table
+
+    def score(self, carriers: Carriers) -> Floats:
+        return _score(self._model, carriers)
+
+    def saddlepoint(self, carriers: Carriers, variants: Ints, sums: Floats) -> Floats:
+        return _saddlepoint(self._model, carriers, variants, sums)
+
+    def count(self, layout: Layout, variants: Ints) -> Floats:
+        return _count(self._strata, self._table, layout, variants, make_scratch(self._strata, layout, 0))
+
+    def count_fixed(self, layout: Layout, first: int, stop: int) -> Floats:
+        no_table = self._table._replace(depth=np.zeros_like(self._table.depth))
+        return _count_fixed(
+            self._strata, no_table, layout, first, stop, make_scratch(self._strata, layout, 0)
+        )
+
+    def sample_tails(self, layout: Layout, tilts: Tilts) -> Floats:
+        return _sample_tails(self._strata, layout, tilts, make_scratch(self._strata, layout, MAX_CLASSES))
+
+
+@portable
+def _alone(value: float) -> float:
+    return value
+
+
+@cpu_kernel
+def _score(model: Model, carriers: Carriers) -> Floats:
+    sums = np.zeros((len(carriers.mean), model.terms.shape[1]))
+    cursors = carriers.indptr[:-1].copy()
+    # All variants take their turn at a cache-sized run of samples. Each sum keeps its order.
+    for stop in range(_TILE, len(model.terms) + _TILE, _TILE):
+        for variant in range(len(sums)):
+            entry, end = cursors[variant], carriers.indptr[variant + 1]
+            limit = stop if end - carriers.indptr[variant] > 64 else len(model.terms)
+            while entry < end and carriers.samples[entry] < limit:
+                add_score_terms(model, carriers, variant, entry, sums[variant], 0, 1)
+                entry += 1
+            cursors[variant] = entry
+    return sums
+
+
+@cpu_kernel
+def _saddlepoint(model: Model, carriers: Carriers, variants: Ints, sums: Floats) -> Floats:
+    log_p = np.empty(len(variants))
+    for index, variant in enumerate(variants):
+        log_p[index] = saddlepoint_log_p(model, carriers, variant, sums[variant], 0, 1, _alone)
+    return log_p
+
+
+@cpu_kernel
+def _count(strata: Strata, table: DrawTable, layout: Layout, variants: Ints, scratch: Scratch) -> Floats:
+    result, scores = np.empty((len(variants), 2)), np.empty(BATCH)
+    for index, variant in enumerate(variants):
+        toggle_absent(layout, variant, scratch.absent)
+        counts = count_sequentially(strata, table, layout, variant, scores, scratch, 0, 1, _alone)
+        result[index, 0], result[index, 1] = counts
+        toggle_absent(layout, variant, scratch.absent)
+    return result
+
+
+@cpu_kernel
+def _count_fixed(
+    strata: Strata, table: DrawTable, layout: Layout, first: int, stop: int, scratch: Scratch
+) -> Floats:
+    hits, scores = np.zeros(len(layout.key)), np.empty(BATCH)
+    for variant in range(len(hits)):
+        toggle_absent(layout, variant, scratch.absent)
+        for draw in range(first, stop, BATCH):
+            size = min(BATCH, stop - draw)
+            hits[variant] += count_batch(
+                strata, table, layout, variant, draw // BATCH, size, scores, scratch, 0, 1
+            )
+        toggle_absent(layout, variant, scratch.absent)
+    return hits
+
+
+@cpu_kernel
+def _sample_tails(strata: Strata, layout: Layout, tilts: Tilts, scratch: Scratch) -> Floats:
+    result = np.empty((len(layout.key), 2))
+    for variant in range(len(result)):
+        toggle_absent(layout, variant, scratch.absent)
+        result[variant, 0], result[variant, 1] = sample_tails(
+            strata, layout, tilts, variant, scratch, 0, 1, _alone
+        )
+        toggle_absent(layout, variant, scratch.absent)
+    return result

@@ -1,0 +1,1 @@
+"""What is fitted once for a trait: its design, null model and strata."""

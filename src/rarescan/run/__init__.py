@@ -1,0 +1,1 @@
+"""Streaming genotypes through a command: threads, checkpoints, shards and Dask. No statistics."""

@@ -1,0 +1,141 @@
+"""One trait's files: claimed at the start of a run, and given their final names only when whole."""
+
+import logging
+import re
+import shutil
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+from rarescan.errors import InputError
+from rarescan.io.atomic import refuse_overwrite
+from rarescan.io.results import ResultFormat, Schema, read_sidecar, sidecar_path, write_sidecar
+from rarescan.run.checkpoint import Checkpoint, naming
+from rarescan.run.fingerprint import Fingerprint, differences, file_digest
+from rarescan.run.result import Hit, TraitResult
+from rarescan.run.shards import Shard
+
+logger = logging.getLogger("rarescan")
+
+
+class RunInterrupted(InputError):
+    """The run stopped through no fault of its inputs, so its checkpoints are worth keeping."""
+
+
+def result_stems(prefix: Path, traits: Sequence[str]) -> dict[str, str]:
+    """Return PREFIX.TRAIT for each trait, with `_` for what a file name cannot hold."""
+    safe = {trait: re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", trait) for trait in traits}
+    if len({name.casefold() for name in safe.values()}) < len(safe):
+        raise InputError(f"two of the traits {', '.join(traits)} would share a result file; scan them apart")
+    return {trait: f"{prefix}.{name}" for trait, name in safe.items()}
+
+
+class Output:
+    """Inside its `with` block, no other run can write these files."""
+
+    checkpoint: Checkpoint
+
+    def __init__(self, stem: str, form: ResultFormat, shard: Shard | None = None) -> None:
+        stem += shard.tag if shard else ""
+        self.table, self._checkpoint_path = Path(stem + form.suffix), Path(f"{stem}.checkpoint")
+        self._staging = self.table.with_name(f".{Path(stem).name}.part")
+        self._form = form
+        self._companions = [] if shard else form.companions(self.table)
+        self.files = [sidecar_path(self.table), *self._companions, self.table]
+        """In the order in which they appear, so that a table is never without the rest."""
+        self._started = self._resumed = self._finished = False
+        self._resumable = True
+
+    def __enter__(self) -> Self:
+        refuse_overwrite([*reversed(self.files), self._checkpoint_path], force=True)
+        self.checkpoint = Checkpoint(self._checkpoint_path)
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
+        # Mending a bad input changes the fingerprint, so what was done with it could never be resumed.
+        bad_input = isinstance(error, InputError) and not isinstance(error, RunInterrupted)
+        if self._finished:
+            keep = False
+        elif self._started:
+            keep = self._resumable and self.checkpoint.chunks > 0 and not bad_input
+        else:
+            keep = not self.checkpoint.is_empty()
+        shutil.rmtree(self._staging, ignore_errors=True)
+        self.checkpoint.close(keep=keep)
+        if keep and (self._started or self._resumed):
+            logger.info("%s holds the finished blocks; add --resume to go on", self.checkpoint.path)
+
+    def refuse_overwrite(self, force: bool) -> None:
+        """Check that a run from the start would destroy nothing."""
+        if not force and self.checkpoint.stored_fingerprint() is not None:
+            raise InputError(
+                f"{self.checkpoint.path} holds an unfinished run; use --resume to finish it, "
+                "or --force to start again"
+            )
+        refuse_overwrite(reversed(self.files), force)
+
+    def check_resume(self, fingerprint: Fingerprint, force: bool) -> TraitResult | None:
+        """Refuse what another run left, and return the result if this run has already finished."""
+        stored = self.checkpoint.stored_fingerprint()
+        if stored is not None and (changed := differences(stored, fingerprint)):
+            raise InputError(
+                f"cannot resume from {self.checkpoint.path}, because of a change in {changed}; "
+                "undo it, or start again with --force and without --resume"
+            )
+        record = _read_record(self.table)
+        changed = differences(record["fingerprint"], fingerprint) if record else ""
+        if record and not changed:
+            if not self.table.exists():
+                return None
+            if file_digest(self.table) == record.get("checksum"):
+                self._finished = all(path.exists() for path in self.files)
+                return trait_result(record, self.table) if self._finished else None
+            changed = "the table itself"
+        if changed and not force:
+            raise InputError(
+                f"{self.table} is not this run's, because of a change in {changed}; "
+                "use --force as well as --resume to overwrite it"
+            )
+        refuse_overwrite(reversed(self.files), force)
+        return None
+
+    def begin(self, fingerprint: Fingerprint | None, resume: bool) -> None:
+        """Make the checkpoint ready for chunks. A run without a fingerprint cannot be resumed later."""
+        if resume and self.checkpoint.stored_fingerprint() is not None:
+            self.checkpoint.resume()
+            self._resumed = True
+            logger.info("%s: resuming after %s blocks", self.checkpoint.path, f"{self.checkpoint.chunks:,}")
+        else:
+            self._started, self._resumable = True, fingerprint is not None
+            self.checkpoint.start(fingerprint or {"the genotypes": "standard input"})
+
+    def publish(self, schema: Schema, pieces: Iterable[bytes], record: dict[str, Any]) -> TraitResult:
+        """Write all files out of sight, then move them in place, which takes no room on the disk."""
+        shutil.rmtree(self._staging, ignore_errors=True)
+        with naming(self.table):
+            self._staging.mkdir()
+            staged = self._staging / self.table.name
+            with self._form.writer(staged, schema) as writer:
+                for piece in pieces:
+                    writer.write(piece)
+            if self._companions:
+                self._form.write_companions(staged, record)
+            write_sidecar(staged, {**record, "checksum": file_digest(staged)})
+        self.table.unlink(missing_ok=True)
+        for path in self.files:
+            (self._staging / path.name).replace(path)
+        self._finished = True
+        return trait_result(read_sidecar(self.table), self.table)
+
+
+def trait_result(record: dict[str, Any], path: Path) -> TraitResult:
+    return TraitResult(record["trait"]["name"], path, record, [Hit(**hit) for hit in record["top_hits"]])
+
+
+def _read_record(table: Path) -> dict[str, Any] | None:
+    try:
+        record = read_sidecar(table)
+    except InputError:
+        return None
+    return record if isinstance(record.get("fingerprint"), dict) else None

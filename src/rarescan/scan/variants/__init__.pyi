@@ -1,0 +1,1 @@
+from .study import scan_variants as scan_variants
