@@ -1,14 +1,11 @@
 """What all CUDA kernels share: the decorator, the size of a block and its reduction."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numba import config, float64
 from numba import cuda as _cuda
-
-from rarescan.jit import source_digest
 
 cuda: Any = _cuda
 int64: Any = np.int64
@@ -28,10 +25,10 @@ def cuda_kernel(function: Callable[..., None]) -> Any:
     """Compile a kernel for blocks of up to `MAX_LANES` threads."""
     if SIMULATED:
         return cuda.jit(function)
-    kernel = cuda.jit(launch_bounds=MAX_LANES, cache=True)(function)
-    # The cache watches only the kernel's own file, and the arithmetic lives in others.
-    index_key, digest = kernel._cache._index_key, source_digest(Path(function.__code__.co_filename))
-    kernel._cache._index_key = lambda *arguments: (*index_key(*arguments), digest)
+    from rarescan.kernel_cache.cuda import CudaKernelCache  # The simulator lacks what this imports.
+
+    kernel = cuda.jit(launch_bounds=MAX_LANES)(function)
+    kernel._cache = CudaKernelCache(function)
     return kernel
 
 
