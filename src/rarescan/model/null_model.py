@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from rarescan.errors import InputError
 from rarescan.kernels.arrays import Model
 from rarescan.kernels.variants.firth import FirthNull
 from rarescan.model.design import Design
+from rarescan.model.newton import Step, maximize
 
 logger = logging.getLogger("rarescan")
 
@@ -85,6 +87,13 @@ def _whitener(basis: Floats, weights: Floats) -> Floats:
     return vectors[:, keep] / np.sqrt(values[keep])
 
 
+class _LogisticFit(NamedTuple):
+    log_likelihood: float
+    risk: Floats
+    weights: Floats
+    whitener: Floats
+
+
 def _fit_logistic(design: Design, log_odds: Floats, *, penalised: bool) -> Floats:
     """Climb by Newton's method from `log_odds`, with Firth's penalty if `penalised`.
 
@@ -92,34 +101,34 @@ def _fit_logistic(design: Design, log_odds: Floats, *, penalised: bool) -> Float
     """
     basis, outcome = design.basis, design.outcome
 
-    def evaluate(log_odds: Floats) -> tuple[float, Floats, Floats, Floats]:
+    def evaluate(log_odds: Floats) -> tuple[float, _LogisticFit]:
         risk = _expit(log_odds)
         weights = risk * (1 - risk)
         whitener = _whitener(basis, weights)
-        value = -np.log(np.maximum(1 - abs(outcome - risk), 1e-300)).sum()
+        log_likelihood = np.log(np.maximum(1 - abs(outcome - risk), 1e-300)).sum()
         if penalised:
-            lost = whitener.shape[1] < basis.shape[1]
-            value += np.inf if lost else np.linalg.slogdet(whitener)[1]
-        return value, risk, weights, whitener
+            singular = whitener.shape[1] < basis.shape[1]
+            log_likelihood -= np.inf if singular else np.linalg.slogdet(whitener)[1]
+        return log_likelihood, _LogisticFit(log_likelihood, risk, weights, whitener)
 
-    loss, risk, weights, whitener = evaluate(log_odds)
-    for _ in range(500):
-        residuals = outcome - risk
+    def newton_step(log_odds: Floats, fit: _LogisticFit) -> Step[None]:
+        residuals, whitener = outcome - fit.risk, fit.whitener
         if penalised:
             rotated = basis @ whitener
-            leverage = weights * np.einsum("ij,ij->i", rotated, rotated)
-            residuals += leverage * (0.5 - risk)
+            leverage = fit.weights * np.einsum("ij,ij->i", rotated, rotated)
+            residuals += leverage * (0.5 - fit.risk)
             if leverage.max() > 0.1:
-                whitener = _whitener(basis, weights * (1 + leverage))
+                whitener = _whitener(basis, fit.weights * (1 + leverage))
         gradient = residuals @ basis @ whitener
-        step = basis @ (whitener @ gradient)
-        if gradient @ gradient < (1e-10 if penalised else 1e-14):
-            return log_odds + step
-        before = loss
-        for _ in range(40):
-            loss, risk, weights, whitener = evaluate(log_odds + step)
-            if loss <= before + 1e-11 * (1 + abs(before)):
-                break
-            step /= 2
-        log_odds = log_odds + step
-    raise InputError(f"trait {design.trait}: the model with the covariates alone did not converge")
+        return Step(
+            change=basis @ (whitener @ gradient),
+            remaining=gradient @ gradient,
+            curvature=None,
+            allowed_fall=1e-11 * (1 + abs(fit.log_likelihood)),
+        )
+
+    tolerance = 1e-10 if penalised else 1e-14
+    ascent = maximize(evaluate, newton_step, log_odds, tolerance=tolerance, max_steps=500, max_halvings=40)
+    if ascent.status != "converged":
+        raise InputError(f"trait {design.trait}: the model with the covariates alone did not converge")
+    return ascent.position + ascent.last_step.change
