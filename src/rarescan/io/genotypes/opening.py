@@ -1,11 +1,12 @@
-"""Opening genotype files of any supported format."""
+"""Opening genotype files of any supported format, and matrices."""
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
+from typing import cast
 
 from rarescan.errors import InputError
 from rarescan.io import bgzf
@@ -16,6 +17,8 @@ from rarescan.io.genotypes.bed.reader import MAGIC as BED_MAGIC
 from rarescan.io.genotypes.bed.reader import BedSource
 from rarescan.io.genotypes.id_lists import IdList, VariantList
 from rarescan.io.genotypes.joined import JoinedSource
+from rarescan.io.genotypes.matrix.genotype_matrix import GenotypeMatrix
+from rarescan.io.genotypes.matrix.reader import MatrixSource
 from rarescan.io.genotypes.options import ReadOptions
 from rarescan.io.genotypes.pipe import STANDARD_INPUT, Pipe
 from rarescan.io.genotypes.ploidy import parse_build
@@ -25,8 +28,9 @@ from rarescan.io.genotypes.vcf.reader import VcfSource
 
 logger = logging.getLogger("rarescan")
 
-Genotypes = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-"""One file, or several that are read in turn. `-` is standard input."""
+GenotypePart = str | os.PathLike[str] | GenotypeMatrix
+Genotypes = GenotypePart | Sequence[GenotypePart]
+"""One file or matrix, or several that are read in turn. `-` is standard input."""
 
 _START_BYTES = 20
 _BINARY_SUFFIXES = (".bed", ".pgen", ".bgen")
@@ -46,7 +50,7 @@ def open_genotypes(
     extract: IdList | None = None,
     exclude: IdList | None = None,
 ) -> AnnotatedSource:
-    """Open VCF (plain, gzip or BGZF), BCF, PLINK .bed or .pgen, or BGEN files as one source.
+    """Open VCF (plain, gzip or BGZF), BCF, PLINK .bed or .pgen, or BGEN files, or a `GenotypeMatrix`, as one source.
 
     `region` keeps the variants whose POS lies in it, such as `22` or `chr22:100-200`. `block_size` is
     roughly the number of variants in a chunk; by default a chunk is some tens of milliseconds of work.
@@ -72,11 +76,11 @@ def open_genotypes(
         extract=None if extract is None else VariantList.read(extract),
         exclude=None if exclude is None else VariantList.read(exclude),
     )
-    files = _distinct_files([path] if isinstance(path, str | os.PathLike) else path)
+    parts = _distinct_parts(genotype_parts(path))
     try:
-        source = _open_file(files[0], options) if len(files) == 1 else _open_files(files, options)
+        source = _open_part(parts[0], options) if len(parts) == 1 else _open_parts(parts, options)
     except OSError as error:
-        raise InputError(f"{error.filename or files[0]}: {error.strerror or error}") from None
+        raise InputError(f"{error.filename or parts[0]}: {error.strerror or error}") from None
     if options.build and source.build and options.build not in (source.build, "none"):
         raise InputError(
             f"--build is {options.build}, but the header of {source.name} gives X its {source.build} length"
@@ -84,34 +88,76 @@ def open_genotypes(
     return AnnotatedSource(source, options)
 
 
-def _distinct_files(given: Sequence[str | os.PathLike[str]]) -> list[Path]:
-    files = [STANDARD_INPUT if os.fspath(each) == "-" else Path(each).absolute() for each in given]
-    if not files:
+def genotype_parts(genotypes: Genotypes) -> list[GenotypePart]:
+    """Return the files and matrices that were given, and refuse anything else, such as a bare array."""
+    given: list[object] = [genotypes]
+    # A list of file names may well be a NumPy array or a Series.
+    is_list = isinstance(genotypes, Iterable) and getattr(genotypes, "ndim", 1) == 1
+    if is_list and not isinstance(genotypes, str | bytes):
+        given = list(cast(Iterable[object], genotypes))
+    parts = [part for part in given if isinstance(part, str | os.PathLike | GenotypeMatrix)]
+    if len(parts) < len(given):
+        raise InputError(
+            f"genotypes must be a file, a GenotypeMatrix or a list of them, not this {type(genotypes).__name__}; "
+            "wrap an array as rarescan.GenotypeMatrix(matrix, samples=ids, variants=table)"
+        )
+    return parts
+
+
+def matrix_digests(genotypes: Genotypes) -> list[str]:
+    """Identify each matrix by its place among the parts, and by its content."""
+    parts = enumerate(genotype_parts(genotypes))
+    return [f"matrix {place}:{part._digest()}" for place, part in parts if isinstance(part, GenotypeMatrix)]
+
+
+def has_matrix(genotypes: Genotypes) -> bool:
+    return any(isinstance(part, GenotypeMatrix) for part in genotype_parts(genotypes))
+
+
+def _distinct_parts(given: list[GenotypePart]) -> list[Path | GenotypeMatrix]:
+    if not given:
         raise InputError("no genotype file is named")
-    first_place: dict[str, int] = {}
-    for place, file in enumerate(files):
-        if first_place.setdefault(os.path.realpath(file), place) != place:
-            raise InputError(f"{file}: named twice among the genotype files")
-    return files
+    parts = [part if isinstance(part, GenotypeMatrix) else _absolute(part) for part in given]
+    seen = set()
+    for part in parts:
+        identity = part if isinstance(part, GenotypeMatrix) else os.path.realpath(part)
+        if identity in seen:
+            raise InputError(f"{part}: named twice among the genotype files")
+        seen.add(identity)
+    return parts
 
 
-def _open_files(files: list[Path], options: ReadOptions) -> JoinedSource:
+def _absolute(name: str | os.PathLike[str]) -> Path:
+    return STANDARD_INPUT if os.fspath(name) == "-" else Path(name).absolute()
+
+
+def _open_parts(parts: list[Path | GenotypeMatrix], options: ReadOptions) -> JoinedSource:
     sources: list[GenotypeSource] = []
     idle = []
     contigs: list[str] = []
-    for file in files:
+    for part in parts:
         try:
-            source = _open_file(file, options)
+            source = _open_part(part, options)
         except ContigAbsent as absent:
             idle.append(len(sources))
             contigs += absent.contigs
-            source = _open_file(file, replace(options, region=None))
+            source = _open_part(part, replace(options, region=None))
         if sources and source.samples == sources[0].samples:
             source.samples = sources[0].samples  # One list for all: it may take a hundred megabytes.
         sources.append(source)
-    if options.region and len(idle) == len(files):
-        raise options.region.absent_from(f"{files[0]} and {len(files) - 1} more", contigs)
+    if options.region and len(idle) == len(parts):
+        raise options.region.absent_from(f"{parts[0]} and {len(parts) - 1} more", contigs)
     return JoinedSource(sources, idle)
+
+
+def _open_part(part: Path | GenotypeMatrix, options: ReadOptions) -> GenotypeSource:
+    if isinstance(part, Path):
+        return _open_file(part, options)
+    if options.alt_first or options.sample_file:
+        logger.warning("a GenotypeMatrix counts ALT: --alt-first and --sample-file apply only to BGEN")
+    if options.min_gq or options.min_dp:
+        raise InputError("a GenotypeMatrix holds no GQ or DP for --min-gq and --min-dp to filter on")
+    return MatrixSource(part, options)
 
 
 def _open_file(path: Path, options: ReadOptions) -> GenotypeSource:

@@ -31,7 +31,7 @@ class GenotypeSource(ABC):
     size: int
     """The sum of the sizes of all chunks. Those of a pipe have the size 0."""
     paths: tuple[Path, ...]
-    """Every file that the genotypes depend on."""
+    """Every file that the genotypes depend on. A matrix has none."""
     name: str
     """What messages call the genotypes."""
     piped: bool = False
@@ -40,6 +40,11 @@ class GenotypeSource(ABC):
     """The genome build, if the user or a header says it."""
     recorded_sexes: bytes | None = None
     """`MALE`, `FEMALE` or `UNKNOWN_SEX` for each sample, if a sample file has such a column."""
+
+    @property
+    def short_name(self) -> str:
+        """The first file's name without its folder, or else `name`."""
+        return self.paths[0].name if self.paths else self.name
 
     @abstractmethod
     def chunks(self) -> Iterator[Chunk]:

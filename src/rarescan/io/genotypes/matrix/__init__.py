@@ -1,0 +1,1 @@
+"""Genotypes that are held in a Python object and not in a file."""
