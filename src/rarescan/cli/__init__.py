@@ -13,8 +13,9 @@ import click
 
 import rarescan
 from rarescan.errors import InputError
+from rarescan.keywords import naming_flags
 
-_COMMANDS = ("demo", "simulate", "scan", "genes", "gxe", "meta", "report", "merge", "bench", "epi")
+_COMMANDS = ("demo", "simulate", "scan", "genes", "gxe", "meta", "report", "merge", "bench", "compile", "epi")
 
 
 class _Commands(click.Group):
@@ -31,7 +32,8 @@ class _Commands(click.Group):
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)
         try:
-            return super().invoke(ctx)
+            with naming_flags():
+                return super().invoke(ctx)
         except InputError as error:
             raise click.ClickException(" ".join(str(error).splitlines())) from None
         except BrokenPipeError:

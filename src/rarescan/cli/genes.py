@@ -7,14 +7,6 @@ import click
 from rarescan.cli import adjustment_options, data_options, options, run_options
 
 
-def _masks(_context: click.Context, _flag: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    """Read NAME=A,B. A bare list of annotations is its own name."""
-    masks = {text.partition("=")[0].replace(",", "+"): text.partition("=")[2] or text for text in given}
-    if len(masks) < len(given):
-        raise click.BadParameter("two masks have the same name")
-    return masks
-
-
 @click.command("genes", context_settings={"show_default": True})
 @data_options.flags
 @click.option(
@@ -28,13 +20,7 @@ def _masks(_context: click.Context, _flag: click.Parameter, given: tuple[str, ..
 )
 @click.option("--annotations", "--anno-file", metavar="FILE", help="REGENIE's annotations, for a set list.")
 @click.option("--masks", "--mask-def", metavar="FILE", help="REGENIE's mask definitions.")
-@click.option(
-    "--mask",
-    metavar="NAME=A[,B]",
-    multiple=True,
-    callback=_masks,
-    help="Annotations to test together. Repeatable.",
-)
+@click.option("--mask", metavar="NAME=A[,B]", multiple=True, help="Annotations to test together. Repeatable.")
 @options.names(
     "--max-maf", metavar="F[,G]", default=["0.01"], help="Cut-offs of minor allele frequency, or singleton."
 )
@@ -61,13 +47,11 @@ def _masks(_context: click.Context, _flag: click.Parameter, given: tuple[str, ..
 @adjustment_options.condition
 @options.seed
 @run_options.flags
-def command(mask: dict[str, str], masks: str | None, **settings: Any) -> None:
+def command(**settings: Any) -> None:
     """Test the rare variants of each gene in GENOTYPES together, against one or more traits."""
     from rarescan.scan.genes import scan_genes
 
-    if mask and masks:
-        raise click.UsageError("give --mask or --masks, not both")
-    click.echo(scan_genes(progress=True, masks=mask or masks, **settings).summary())
+    click.echo(scan_genes(progress=True, **settings).summary())
 
 
 # Here --max-maf takes a list, in the place of the data flag of that name.

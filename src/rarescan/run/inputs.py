@@ -16,6 +16,7 @@ from rarescan.io.genotypes.source import GenotypeSource
 from rarescan.io.phenotypes import Phenotypes, load_phenotypes
 from rarescan.io.sexes import load_sexes
 from rarescan.io.tables.reader import DEFAULT_OPTIONS, TableOptions, TableSource
+from rarescan.keywords import public
 from rarescan.run.sample_filter import SampleFilter
 
 logger = logging.getLogger("rarescan")
@@ -24,6 +25,7 @@ _READER_FLAGS = ("region", "hard_calls", "min_gq", "min_dp", "alt_first")
 _LISTS = ("keep", "remove", "extract", "exclude")
 
 
+@public()
 @dataclass(frozen=True, kw_only=True)
 class DataOptions:
     """What a study reads. Each field is a keyword of the scanning functions, and a flag."""

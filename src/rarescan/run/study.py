@@ -17,7 +17,10 @@ from rarescan.checks import check_whole
 from rarescan.errors import InputError
 from rarescan.io.genotypes.source import GenotypeSource
 from rarescan.io.results import ResultFormat, result_format
+from rarescan.io.tables.keywords import with_table_keywords
+from rarescan.io.tables.reader import DEFAULT_OPTIONS, TableOptions
 from rarescan.kernels.device import choose_device
+from rarescan.keywords import public
 from rarescan.run.accounting import account_for
 from rarescan.run.fingerprint import Fingerprint, StudyFingerprint
 from rarescan.run.inputs import DataOptions
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger("rarescan")
 
 
+@public()
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
     """How a study runs, which changes no result. Each field is a keyword of the scanning functions."""
@@ -65,9 +69,14 @@ class RunOptions:
 
 
 def split_settings(**settings: Any) -> tuple[DataOptions, RunOptions]:
-    """Sort the keywords that the scanning functions share."""
-    running = {field.name: settings.pop(field.name) for field in fields(RunOptions) if field.name in settings}
+    """Sort the genotypes and the keywords that the scanning functions share, which `run.keywords` lists."""
+    running, tables = _take_fields(RunOptions, settings), _take_fields(TableOptions, settings)
+    settings["table_options"] = with_table_keywords(settings.get("table_options", DEFAULT_OPTIONS), tables)
     return DataOptions(**settings), RunOptions(**running)
+
+
+def _take_fields(options: type, settings: dict[str, Any]) -> dict[str, Any]:
+    return {field.name: settings.pop(field.name) for field in fields(options) if field.name in settings}
 
 
 def run_study(

@@ -3,10 +3,10 @@
 import hashlib
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from rarescan.io.genotypes.source import GenotypeSource
 from rarescan.io.groups.masks import MaskSource, mask_members, read_masks
 from rarescan.io.groups.reader import Groups, read_groups
 from rarescan.io.tables.reader import TableSource
+from rarescan.keywords import public
+from rarescan.run.keywords import StudyKeywords
 from rarescan.run.protocol import Tester
 from rarescan.run.result import ScanResult
 from rarescan.run.study import run_study, split_settings
@@ -30,6 +32,7 @@ from rarescan.threads import available_threads
 logger = logging.getLogger("rarescan")
 
 
+@public()
 def scan_genes(
     genotypes: Genotypes,
     *,
@@ -37,6 +40,7 @@ def scan_genes(
     group_format: str = "auto",
     annotations: str | os.PathLike[str] | None = None,
     masks: MaskSource | None = None,
+    mask: str | Sequence[str] | Mapping[str, str | Sequence[str]] = (),
     max_maf: Cutoff | Sequence[Cutoff] = 0.01,
     tests: str | Sequence[str] = TESTS,
     weights: str = "auto",
@@ -48,16 +52,73 @@ def scan_genes(
     pred: str | os.PathLike[str] | None = None,
     condition: str | Sequence[str] = (),
     seed: int = 0,
-    **settings: Any,
+    **shared: Unpack[StudyKeywords],
 ) -> ScanResult:
-    """Test each gene, under each mask and MAF cut-off, against one or more traits.
+    """Test each gene's rare variants together, as `rarescan genes` does. See docs/genes.md.
 
-        scan_genes("cohort.bed", groups="genes.tsv", pheno="traits.tsv", trait="disease").table()
+    Parameters
+    ----------
+    genotypes
+        A VCF, BCF, BED, PGEN or BGEN file, a list of files that are read in turn, or a `GenotypeMatrix`.
+    groups
+        Each gene's variants or regions: a file, or a DataFrame with the columns `gene` and `variant`.
+    group_format : {"auto", "table", "bed", "gtf", "set-list", "annotations", "saige", "epacts"}
+        Layout of `groups`.
+    annotations
+        REGENIE's annotation file, for a set list.
+    masks
+        REGENIE's file of mask definitions, or a mapping such as `{"lof": ["stop_gained", "frameshift"]}`.
+    mask
+        In place of `masks`: one definition such as "lof=stop_gained,frameshift", a list of them, or a mapping.
+    max_maf
+        One or more cut-offs of minor allele frequency, or "singleton". Each is tested with each mask.
+    tests
+        Any of "burden", "skat", "skat_o", "acat_v" and "acat_o".
+    weights : {"auto", "beta", "equal", "groups"}
+        "auto" takes those of `groups`, and if it has none, "beta".
+    beta
+        The two shapes of the beta density that weights variants by their frequency.
+    collapse_mac
+        Pool the variants that have at most this many minor alleles.
+    calibration : {"saddlepoint", "none"}
+        "none" gives the textbook SKAT and ACAT-V, which are inflated when cases are few.
+    strata : {"risk", "none"} or str
+        The groups to permute within: strata of fitted risk, none, or those of a column.
+    rank_normalize
+        Replace quantitative traits by their normal scores.
+    pred
+        REGENIE step 1's `_pred.list`, to use as an offset.
+    condition
+        Variants to adjust for, each an ID or CHROM:POS[:REF:ALT].
+    seed
+        Seed of all random numbers.
 
-    The keywords are the flags of `rarescan genes`. `groups` may also be a DataFrame with the columns gene
-    and variant, and `masks` a mapping such as `{"lof": ["stop_gained", "frameshift"]}`. `settings` and
-    errors are as for `scan_variants`.
+    Returns
+    -------
+    ScanResult
+        Each trait's result by its name. `table()` has a row for each gene, mask and cut-off.
+
+    Raises
+    ------
+    InputError
+        For bad input. No result file is left.
+    TraitsFailed
+        If only some traits are bad. The others are written, and the error holds their `result`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import rarescan
+    >>> groups = pd.DataFrame({"gene": "GENE1", "variant": ["v1", "v2", "v3", "v4", "v5"]})
+    >>> result = rarescan.scan_genes(
+    ...     "cohort.vcf.gz", groups=groups, pheno="cohort.pheno.tsv", trait="disease", max_maf=[0.001, 0.01]
+    ... )
+    >>> table = result.table()
     """
+    if mask and masks:
+        raise InputError("give --mask or --masks, not both")
+    if mask:
+        masks = mask if isinstance(mask, Mapping) else _parse_masks([mask] if isinstance(mask, str) else mask)
     options = GeneOptions(
         tests=parse_tests(tests),
         max_maf=parse_cutoffs(max_maf),
@@ -68,7 +129,7 @@ def scan_genes(
         strata=strata,
         seed=seed,
     )
-    data, run = split_settings(genotypes=genotypes, **settings)
+    data, run = split_settings(genotypes=genotypes, **shared)
     adjustments = Adjustments(rank_normalize=rank_normalize, pred=pred, condition=condition)
     listed, definitions = read_groups(groups, format=group_format, annotations=annotations), read_masks(masks)
     options = replace(options, weights=_choose_weights(options, listed))
@@ -94,6 +155,14 @@ def scan_genes(
     # The record's `max_maf` is the filter of single variants.
     recorded["maf_cutoffs"] = recorded.pop("max_maf")
     return run_study("genes", data, run, recorded | adjustments.describe(data), fit, regroup=regroup)
+
+
+def _parse_masks(given: Sequence[str]) -> dict[str, str]:
+    """Read NAME=A,B. A bare list of annotations is its own name."""
+    masks = {text.partition("=")[0].replace(",", "+"): text.partition("=")[2] or text for text in given}
+    if len(masks) < len(given):
+        raise InputError("--mask: two masks have the same name")
+    return masks
 
 
 def _choose_weights(options: GeneOptions, groups: Groups) -> str:

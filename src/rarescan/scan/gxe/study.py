@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Unpack
 
 from rarescan.io.genotypes.opening import Genotypes
 from rarescan.io.genotypes.source import GenotypeSource
+from rarescan.keywords import public
 from rarescan.run.inputs import names
+from rarescan.run.keywords import VariantStudyKeywords
 from rarescan.run.protocol import Tester
 from rarescan.run.result import ScanResult
 from rarescan.run.study import run_study, split_settings
@@ -17,6 +19,7 @@ from rarescan.scan.gxe.options import GxeOptions
 from rarescan.scan.gxe.tester import GxeTester
 
 
+@public()
 def scan_gxe(
     genotypes: Genotypes,
     *,
@@ -29,18 +32,52 @@ def scan_gxe(
     suppress_below: int | None = None,
     rank_normalize: bool = False,
     condition: str | Sequence[str] = (),
-    **settings: Any,
+    **shared: Unpack[VariantStudyKeywords],
 ) -> ScanResult:
-    """Test each variant for interaction with an exposure.
+    """Test each variant for interaction with an exposure, as `rarescan gxe` does. See docs/gxe.md.
 
-        scan_gxe("cohort.bed", pheno="traits.tsv", trait="hdl", exposure="bmi", covariates=["age"]).table()
+    Parameters
+    ----------
+    genotypes
+        A VCF, BCF, BED, PGEN or BGEN file, a list of files that are read in turn, or a `GenotypeMatrix`.
+    exposure
+        A column with numbers, or with two values.
+    genetic_model : {"additive", "dominant", "recessive", "codominant"}
+        Coding of the ALT allele.
+    robust
+        Use sandwich errors for the tests and the `se` columns.
+    frequency_covariates
+        The covariates that model allele frequency in the retrospective fits. None is all, and `[]` is none.
+    score_only
+        Give a binary trait only the logistic score test, for speed.
+    min_carriers
+        Fewest carriers needed in each exposure group.
+    suppress_below
+        Leave out rows with fewer carriers than this in an exposure group, or among its cases or controls.
+    rank_normalize
+        Replace quantitative traits by their normal scores.
+    condition
+        Variants to adjust for, each an ID or CHROM:POS[:REF:ALT].
 
-    The keywords are the flags of `rarescan gxe`. `frequency_covariates` is None for all covariates, and may be
-    empty. `settings` are the fields of `DataOptions`, of which `pheno` and `trait` are required, and of
-    `RunOptions`.
+    Returns
+    -------
+    ScanResult
+        Each trait's result by its name. `table()` has a row for each variant, which `meta_analyse` can pool.
 
-    Raises `rarescan.errors.InputError` for bad input, and then leaves no result file. If only some
-    traits are bad, the others are written, and the error is a `TraitsFailed` that holds their `result`.
+    Raises
+    ------
+    InputError
+        For bad input. No result file is left.
+    TraitsFailed
+        If only some traits are bad. The others are written, and the error holds their `result`.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> result = rarescan.scan_gxe(
+    ...     "cohort.vcf.gz", pheno="cohort.pheno.tsv", trait="biomarker", exposure="age", region="22"
+    ... )
+    >>> hits = result.table().nlargest(3, "neg_log10_p")
     """
     options = GxeOptions(
         genetic_model=genetic_model,
@@ -50,7 +87,7 @@ def scan_gxe(
         suppress_below=suppress_below,
     )
     wanted = None if frequency_covariates is None else names(frequency_covariates)
-    data, run = split_settings(genotypes=genotypes, **settings)
+    data, run = split_settings(genotypes=genotypes, **shared)
 
     def fit(source: GenotypeSource) -> list[Tester | BadTrait]:
         phenotypes, values, levels = load_with_exposure(data, source, exposure)

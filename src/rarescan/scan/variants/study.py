@@ -3,10 +3,12 @@
 import os
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Unpack
 
 from rarescan.io.genotypes.opening import Genotypes
 from rarescan.io.genotypes.source import GenotypeSource
+from rarescan.keywords import public
+from rarescan.run.keywords import VariantStudyKeywords
 from rarescan.run.protocol import Tester
 from rarescan.run.result import ScanResult
 from rarescan.run.study import run_study, split_settings
@@ -16,6 +18,7 @@ from rarescan.scan.variants.options import ScanOptions
 from rarescan.scan.variants.tester import VariantTester
 
 
+@public()
 def scan_variants(
     genotypes: Genotypes,
     *,
@@ -30,17 +33,56 @@ def scan_variants(
     pred: str | os.PathLike[str] | None = None,
     condition: str | Sequence[str] = (),
     seed: int = 0,
-    **settings: Any,
+    **shared: Unpack[VariantStudyKeywords],
 ) -> ScanResult:
-    """Test each variant against one or more traits.
+    """Test each variant against one or more traits, as `rarescan scan` does. See docs/scan.md.
 
-        scan_variants("cohort.bed", pheno="traits.tsv", trait="disease", covariates=["age", "sex"]).table()
+    Parameters
+    ----------
+    genotypes
+        A VCF, BCF, BED, PGEN or BGEN file, a list of files that are read in turn, or a `GenotypeMatrix`.
+    test : {"auto", "perm", "spa", "score", "firth"}
+        "auto" permutes rare variants, and gives the rest the score test with a saddlepoint tail.
+    strata : {"risk", "none"} or str
+        The groups to permute within: strata of fitted risk, none, or those of a column.
+    statistic : {"score", "standardized"}
+        What to permute. "standardized" divides each permuted score by its own standard deviation.
+    mid_p
+        Count permutations that tie with the data as one half.
+    permutations
+        Count exactly this many permutations of every variant, by brute force.
+    family_wise
+        Find the study's own 5% significance threshold by permutation.
+    shuffles
+        Permutations of the whole study, for `family_wise`.
+    rank_normalize
+        Replace quantitative traits by their normal scores.
+    pred
+        REGENIE step 1's `_pred.list`, to use as an offset.
+    condition
+        Variants to adjust for, each an ID or CHROM:POS[:REF:ALT].
+    seed
+        Seed of all random numbers.
 
-    The keywords are the flags of `rarescan scan`. `settings` are the fields of `DataOptions`, of which
-    `pheno` and `trait` are required, and of `RunOptions`, such as `out` and `threads`.
+    Returns
+    -------
+    ScanResult
+        Each trait's result by its name. `table()` has a row for each variant.
 
-    Raises `rarescan.errors.InputError` for bad input, and then leaves no result file. If only some
-    traits are bad, the others are written, and the error is a `TraitsFailed` that holds their `result`.
+    Raises
+    ------
+    InputError
+        For bad input. No result file is left.
+    TraitsFailed
+        If only some traits are bad. The others are written, and the error holds their `result`.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> result = rarescan.scan_variants(
+    ...     "cohort.vcf.gz", pheno="cohort.pheno.tsv", trait="disease", covariates=["age", "sex", "ancestry"]
+    ... )
+    >>> hits = result.table().nlargest(3, "neg_log10_p")
     """
     options = ScanOptions(
         test=test,
@@ -53,7 +95,7 @@ def scan_variants(
         seed=seed,
     )
     adjustments = Adjustments(rank_normalize=rank_normalize, pred=pred, condition=condition)
-    data, run = split_settings(genotypes=genotypes, **settings)
+    data, run = split_settings(genotypes=genotypes, **shared)
 
     def fit(source: GenotypeSource) -> list[Tester | BadTrait]:
         phenotypes = data.load_phenotypes(source, strata=options.strata_column)
