@@ -5,13 +5,14 @@ information, and whatever the other rows determine is still estimable.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-Floats = NDArray[np.float64]
+from rarescan.array_types import Flags, Floats
+from rarescan.model.newton import Ascent, Step, maximize
+
 Family = Literal["logistic", "poisson"]
 
 _MAX_ITERATIONS = 200
@@ -34,14 +35,20 @@ class Estimates:
 
 @dataclass(frozen=True)
 class PenalizedFit(Estimates):
-    informative: NDArray[np.bool_]
+    informative: Flags
     """The rows that are not predicted exactly."""
     log_evidence: float
     """Laplace's approximation to the log integral of the penalised likelihood, up to a constant."""
     converged: bool
 
 
-def estimable(contrasts: Floats, null_space: Floats) -> NDArray[np.bool_]:
+class _Curvature(NamedTuple):
+    covariance_root: Floats
+    eigenvalues: Floats
+    """Of the penalised information, in the basis of the directions that the rows determine."""
+
+
+def estimable(contrasts: Floats, null_space: Floats) -> Flags:
     return np.linalg.norm(contrasts @ null_space, axis=1) <= 1e-6 * np.linalg.norm(contrasts, axis=1)
 
 
@@ -70,45 +77,62 @@ def fit_penalized(
     penalty = np.diag(np.zeros(design.shape[1]) if ridge is None else ridge)
     coefficients = np.zeros(design.shape[1]) if start is None else start
     informative = np.ones(len(outcome), dtype=bool)
-    basis, null_space = split_space(design.T @ design + penalty)
+    while True:
+        basis, null_space = split_space(design.T @ design + penalty)
+        ascent = _climb(design, outcome, family, penalty, basis, coefficients)
+        coefficients = ascent.position
+        if ascent.separated is None:
+            break
+        kept = ~ascent.separated
+        informative[informative] = kept
+        design, outcome = design[kept], outcome[kept]
 
-    def objective(trial: Floats) -> float:
-        predictor = design @ trial
-        cumulants = np.logaddexp(0, predictor) if family == "logistic" else np.exp(np.minimum(predictor, 100))
-        return float(outcome @ predictor - cumulants.sum() - trial @ penalty @ trial / 2)
+    converged = ascent.status == "converged"
+    if converged:
+        coefficients = coefficients + ascent.last_step.change
+    root, eigenvalues = ascent.last_step.curvature
+    log_volume = np.linalg.slogdet(_across(basis, null_space)).logabsdet
+    log_evidence = _log_likelihood(design, outcome, family, penalty, coefficients)
+    log_evidence -= float(np.log(eigenvalues).sum() - log_volume) / 2
+    return PenalizedFit(coefficients, root @ root.T, null_space, informative, log_evidence, converged)
 
-    height, converged = objective(coefficients), False
-    for _ in range(_MAX_ITERATIONS):
+
+def _log_likelihood(
+    design: Floats, outcome: Floats, family: Family, penalty: Floats, coefficients: Floats
+) -> float:
+    predictor = design @ coefficients
+    cumulants = np.logaddexp(0, predictor) if family == "logistic" else np.exp(np.minimum(predictor, 100))
+    return float(outcome @ predictor - cumulants.sum() - coefficients @ penalty @ coefficients / 2)
+
+
+def _climb(
+    design: Floats, outcome: Floats, family: Family, penalty: Floats, basis: Floats, start: Floats
+) -> Ascent[_Curvature]:
+    """Move the coefficients within the span of `basis`, until they converge or some rows are separated."""
+
+    def evaluate(coefficients: Floats) -> tuple[float, None]:
+        return _log_likelihood(design, outcome, family, penalty, coefficients), None
+
+    def newton_step(coefficients: Floats, _: None) -> Step[_Curvature]:
         predictor = design @ coefficients
         means = special.expit(predictor) if family == "logistic" else np.exp(predictor)
-        weighted = design * np.sqrt(means * (1 - means) if family == "logistic" else means)[:, None]
-        values, vectors = np.linalg.eigh(basis.T @ (weighted.T @ weighted + penalty) @ basis)
-        values = np.maximum(values, 1e-15)
-        root = basis @ vectors / np.sqrt(values)
+        variances = means * (1 - means) if family == "logistic" else means
+        weighted = design * np.sqrt(variances)[:, None]
+        eigenvalues, vectors = np.linalg.eigh(basis.T @ (weighted.T @ weighted + penalty) @ basis)
+        eigenvalues = np.maximum(eigenvalues, 1e-15)
+        root = basis @ vectors / np.sqrt(eigenvalues)
         score = root.T @ (design.T @ (outcome - means) - penalty @ coefficients)
-        step, gain = root @ score, float(score @ score)
-        if gain < 1e-6:
-            # Nothing is left to gain, yet Newton's method still moves a separated row by about one a step.
-            staying = np.abs(design @ step) < 0.1
-            if not staying.all():
-                informative[informative] = staying
-                design, outcome = design[staying], outcome[staying]
-                basis, null_space = split_space(design.T @ design + penalty)
-                height = objective(coefficients)
-                continue
-            coefficients = coefficients + step
-            height = objective(coefficients)
-            if converged := gain < 1e-14:
-                break
-            continue
-        for _ in range(50):
-            if (reached := objective(coefficients + step)) >= height:
-                break
-            step /= 2
-        coefficients, height = coefficients + step, reached
-    lengths = np.linalg.slogdet(_across(basis, null_space)).logabsdet
-    log_evidence = height - float(np.log(values).sum() - lengths) / 2
-    return PenalizedFit(coefficients, root @ root.T, null_space, informative, log_evidence, converged)
+        change, remaining = root @ score, float(score @ score)
+        return Step(
+            change=change,
+            remaining=remaining,
+            curvature=_Curvature(root, eigenvalues),
+            # So near the maximum, rounding error can hide the gain of a good step.
+            allowed_fall=np.inf if remaining < 1e-6 else 0.0,
+            drift=np.abs(design @ change),
+        )
+
+    return maximize(evaluate, newton_step, start, tolerance=1e-14, max_steps=_MAX_ITERATIONS)
 
 
 def _across(basis: Floats, null_space: Floats) -> Floats:

@@ -14,6 +14,7 @@ from rarescan.io.summaries.gxe import GENETIC_MODELS
 from rarescan.meta.analysis import ENDINGS
 from rarescan.meta.empirical_bayes import Fits, estimate_priors, shrink
 from rarescan.meta.estimate import Estimate, Floats, sandwich
+from rarescan.model.newton import Step, maximize
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -185,25 +186,29 @@ def _fit_cells(
     features: Floats, chosen: np.ndarray, offsets: Floats, start: Floats | None = None
 ) -> Estimate:
     """Fit by Newton's method a model in which each person falls in one cell, with log weight `features @ beta`."""
-    people, beta = np.arange(len(features)), np.zeros(features.shape[2]) if start is None else start
+    people = np.arange(len(features))
     observed, flat = features[people, chosen].sum(axis=0), features.reshape(-1, features.shape[2])
-    best, step = -np.inf, np.zeros_like(beta)
-    for _ in range(_MAX_STEPS):
-        log_weights = (flat @ beta).reshape(features.shape[:2]) + offsets
-        log_weights -= np.logaddexp.reduce(log_weights, axis=1, keepdims=True)
-        if (likelihood := log_weights[people, chosen].sum()) < best - 1e-8:
-            step = step / 2
-            beta = beta - step
-            continue
-        best, chances = likelihood, np.exp(log_weights)
+
+    def evaluate(beta: Floats) -> tuple[float, Floats]:
+        log_chances = (flat @ beta).reshape(features.shape[:2]) + offsets
+        log_chances -= np.logaddexp.reduce(log_chances, axis=1, keepdims=True)
+        return log_chances[people, chosen].sum(), log_chances
+
+    def newton_step(_beta: Floats, log_chances: Floats) -> Step[Floats]:
+        chances = np.exp(log_chances)
         means = (chances[:, None, :] @ features)[:, 0]
         weighted = flat * np.sqrt(chances).reshape(-1, 1)
         covariance = _invert(weighted.T @ weighted - means.T @ means)
-        step = covariance @ (observed - means.sum(axis=0))
-        beta = beta + step
-        if abs(step).max() < 1e-5:
-            return Estimate(beta, covariance)
-    raise InputError("the model did not converge: cases and controls may be separated")
+        change = covariance @ (observed - means.sum(axis=0))
+        # Convergence is judged by the step itself, which never shrinks under separation.
+        return Step(change, remaining=abs(change).max(), curvature=covariance, allowed_fall=1e-8)
+
+    if start is None:
+        start = np.zeros(features.shape[2])
+    ascent = maximize(evaluate, newton_step, start, tolerance=1e-5, max_steps=_MAX_STEPS)
+    if ascent.status != "converged":
+        raise InputError("the model did not converge: cases and controls may be separated")
+    return Estimate(ascent.position + ascent.last_step.change, ascent.last_step.curvature)
 
 
 def _table(estimates: dict[str, Estimate], people: _People) -> "pd.DataFrame":

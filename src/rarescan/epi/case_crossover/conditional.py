@@ -5,6 +5,7 @@ Both have the score X'(Y - mu), where mu shares each window's events among its d
 
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,7 @@ from scipy import special
 from rarescan.epi.case_crossover.days import Calendar, Floats, Indices
 from rarescan.epi.case_crossover.windows import Windows
 from rarescan.epi.penalized import Estimates, split_space
+from rarescan.model.newton import Ascent, Step, maximize
 
 _MAX_ITERATIONS = 200
 _FULL_WEIGHT = 20
@@ -48,6 +50,11 @@ class Dispersion:
         return self.autocorrelation > max(0.1, 3 / np.sqrt(self.pairs or 1))
 
 
+class _Curvature(NamedTuple):
+    information: Floats
+    inverse: Floats
+
+
 def log_shares(predictor: Floats, windows: Windows) -> tuple[float, Floats]:
     """Return the log likelihood, and each day's share of its window, from the predictor of each member."""
     shifted = np.where(windows.present, predictor, -np.inf)
@@ -62,37 +69,49 @@ def log_shares(predictor: Floats, windows: Windows) -> tuple[float, Floats]:
 def fit_conditional(matrix: Floats, windows: Windows) -> ConditionalFit:
     """Maximise by Newton's method. Terms with no finite estimate end up in the null space."""
     contrasts = windows.contrasts(matrix)
-    coefficients, converged = np.zeros(matrix.shape[1]), False
-    basis, null_space = split_space(_gram(contrasts, windows.present))
-    height, shares = log_shares(contrasts @ coefficients, windows)
-    for _ in range(_MAX_ITERATIONS):
+    coefficients = np.zeros(matrix.shape[1])
+    while True:
+        basis, null_space = split_space(_gram(contrasts, windows.present))
+        ascent = _climb(contrasts, windows, basis, coefficients)
+        coefficients = ascent.position
+        if ascent.separated is None:
+            break
+        windows = replace(windows, members=np.where(ascent.separated, -1, windows.members))
+
+    information, inverse = ascent.last_step.curvature
+    covariance = inverse
+    if windows.around is not None:
+        covariance = inverse @ _score_variance(matrix, coefficients, windows, windows.around) @ inverse
+    converged = ascent.status == "converged"
+    return ConditionalFit(coefficients, covariance, null_space, information, ascent.value, windows, converged)
+
+
+def _climb(contrasts: Floats, windows: Windows, basis: Floats, start: Floats) -> Ascent[_Curvature]:
+    """Move the coefficients within the span of `basis`, until they converge or some days' rates tend to 0."""
+    without_events = windows.present & (windows.cases == 0)
+
+    def evaluate(coefficients: Floats) -> tuple[float, Floats]:
+        return log_shares(contrasts @ coefficients, windows)
+
+    def newton_step(_coefficients: Floats, shares: Floats) -> Step[_Curvature]:
         centred = contrasts - np.einsum("wd,wdp->wp", shares, contrasts)[:, None]
         information = _gram(centred, windows.totals[:, None] * shares)
         inverse = basis @ np.linalg.pinv(basis.T @ information @ basis, hermitian=True) @ basis.T
         score = np.tensordot(windows.cases, centred)
-        step = inverse @ score
-        gain = float(score @ step)
-        # With nothing left to gain, a day whose rate tends to 0 still falls by about one a step.
-        vanishing = windows.present & (windows.cases == 0) & (contrasts @ step < -0.1)
-        if gain < 1e-6 and vanishing.any():
-            windows = replace(windows, members=np.where(vanishing, -1, windows.members))
-            basis, null_space = split_space(_gram(contrasts, windows.present))
-            height, shares = log_shares(contrasts @ coefficients, windows)
-            continue
-        if converged := gain < 1e-15:
-            break
-        # A long step could land where the likelihood is flat to rounding.
-        step /= max(1, np.abs(contrasts @ step).max() / 5)
-        for _ in range(50):
-            reached, shares = log_shares(contrasts @ (coefficients + step), windows)
-            if reached >= height or gain < 1e-3:
-                break
-            step /= 2
-        coefficients, height = coefficients + step, reached
-    covariance = inverse
-    if windows.around is not None:
-        covariance = inverse @ _score_variance(matrix, coefficients, windows, windows.around) @ inverse
-    return ConditionalFit(coefficients, covariance, null_space, information, height, windows, converged)
+        change = inverse @ score
+        remaining, moves = float(score @ change), contrasts @ change
+        return Step(
+            # No log rate moves by more than 5: a longer step could land where the likelihood is flat to rounding.
+            change=change / max(1, np.abs(moves).max() / 5),
+            remaining=remaining,
+            curvature=_Curvature(information, inverse),
+            # So near the maximum, rounding error can hide the gain of a good step.
+            allowed_fall=np.inf if remaining < 1e-3 else 0.0,
+            # Only a day without events can be separated, and only by a rate that falls.
+            drift=np.where(without_events, -moves, 0.0),
+        )
+
+    return maximize(evaluate, newton_step, start, tolerance=1e-15, max_steps=_MAX_ITERATIONS)
 
 
 def _score_variance(matrix: Floats, coefficients: Floats, windows: Windows, around: Indices) -> Floats:

@@ -13,12 +13,18 @@ from scipy import optimize
 
 from rarescan.epi.interaction.models import Floats, Indices, Model
 from rarescan.epi.interaction.study import Study
+from rarescan.model import newton
 
 Smooth: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 """A function of the parameters, with its gradient."""
 Status: TypeAlias = Literal["converged", "boundary", "empty cell", "separation", "not converged"]
 
+_RowTerms: TypeAlias = tuple[Floats, Floats, Floats]
+"""Each row's log likelihood, score and curvature."""
+
 _MAX_ITERATIONS = 100
+_LONGEST_MOVE = 5
+"""Of any linear predictor in one step."""
 _ON_BOUNDARY = 1e-8
 
 
@@ -63,7 +69,7 @@ class Likelihood:
         if self.model.has_empty_cell(cases, totals):
             return Maximum(start * np.nan, "empty cell")
         start[:4] = self.model.predictor(np.where(cases < totals, cases / totals, cases / (totals + 0.5)))
-        found = self._newton(start)
+        found = self._unconstrained_maximum(start)
         # The likelihood is concave: if its free maximum is not valid, the valid one is on the boundary.
         if self.model.bounded and self.overshoot(found.parameters).max() > -_ON_BOUNDARY:
             factor = np.linalg.cholesky(np.linalg.inv(self.information(start)))
@@ -71,31 +77,39 @@ class Likelihood:
             return Maximum(start, "not converged") if parameters is None else Maximum(parameters, "boundary")
         return found
 
-    def _newton(self, parameters: Floats) -> Maximum:
-        matrix, people = self.study.matrix, self.study.totals.sum()
-        values, scores, curvatures = self._terms(parameters)
-        for _ in range(_MAX_ITERATIONS):
-            gradient, hessian = scores @ matrix, self._weighted_square(curvatures)
-            step = np.linalg.solve(hessian + 1e-15 * people * np.eye(len(hessian)), gradient)
-            change = np.abs(matrix @ step)
-            if gradient @ step < 1e-12 * self.study.cases.sum():
-                # Under separation the gain vanishes while each step still moves some predictors by about 1.
-                if change.max() > 0.1:
-                    return Maximum(parameters, "separation", np.flatnonzero(change > 0.1))
-                return Maximum(parameters + step, "converged")
-            step *= min(1.0, 5 / change.max())
-            floor = values.sum() - 1e-13 * abs(values.sum())
-            for _ in range(60):
-                values, scores, curvatures = self._terms(parameters + step)
-                if values.sum() >= floor:
-                    break
-                step /= 2
-            parameters = parameters + step
-            if self.model.bounded and self.overshoot(parameters).max() > 20:
-                break
-        return Maximum(parameters, "not converged")
+    def _unconstrained_maximum(self, start: Floats) -> Maximum:
+        tolerance = 1e-12 * self.study.cases.sum()
+        ascent = newton.maximize(
+            self._evaluate,
+            self._newton_step,
+            start,
+            tolerance=tolerance,
+            separation_tolerance=tolerance,
+            max_steps=_MAX_ITERATIONS,
+            max_halvings=60,
+            diverged=lambda parameters: self.model.bounded and self.overshoot(parameters).max() > 20,
+        )
+        if ascent.separated is not None:
+            return Maximum(ascent.position, "separation", np.flatnonzero(ascent.separated))
+        if ascent.status == "converged":
+            return Maximum(ascent.position + ascent.last_step.change, "converged")
+        return Maximum(ascent.position, "not converged")
 
-    def _terms(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+    def _evaluate(self, parameters: Floats) -> tuple[float, _RowTerms]:
+        terms = self._terms(parameters)
+        return terms[0].sum(), terms
+
+    def _newton_step(self, _parameters: Floats, terms: _RowTerms) -> newton.Step[None]:
+        values, scores, curvatures = terms
+        gradient, information = scores @ self.study.matrix, self._weighted_square(curvatures)
+        ridge = 1e-15 * self.study.totals.sum() * np.eye(len(information))
+        change = np.linalg.solve(information + ridge, gradient)
+        remaining, drift = gradient @ change, np.abs(self.study.matrix @ change)
+        if drift.max() > _LONGEST_MOVE:
+            change *= _LONGEST_MOVE / drift.max()
+        return newton.Step(change, remaining, None, allowed_fall=1e-13 * abs(values.sum()), drift=drift)
+
+    def _terms(self, parameters: Floats) -> _RowTerms:
         return self.model.terms(self.study.matrix @ parameters, self.study.cases, self.study.totals)
 
     def _weighted_square(self, weights: Floats) -> Floats:
