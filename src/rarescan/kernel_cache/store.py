@@ -24,7 +24,9 @@ MAX_BYTES = 200 * 2**20
 _CONFIG: Any = numba.config
 _CHECKSUM_BYTES = 32
 _ABANDONED_SECONDS = 3600
-_warned = False
+
+write_problem: str | None = None
+"""Why this process first failed to store an entry."""
 
 
 class Entry(NamedTuple):
@@ -43,15 +45,15 @@ class Entry(NamedTuple):
 
 def named_folder() -> Path | None:
     """Return the folder that NUMBA_CACHE_DIR asks for, if it is set."""
-    return Path(_CONFIG.CACHE_DIR, "rarescan").absolute() if _CONFIG.CACHE_DIR else None
+    return Path(_CONFIG.CACHE_DIR, "rarescan", "kernels").absolute() if _CONFIG.CACHE_DIR else None
 
 
 def folders() -> list[Path]:
     """Return the places for the cache, best first: NUMBA_CACHE_DIR, the package, and the user's own."""
     user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "rarescan")
-    places = (named_folder(), Path(PACKAGE_FOLDER, "__pycache__"), user)
+    places = (named_folder(), Path(PACKAGE_FOLDER, "__pycache__", "kernels"), user / "kernels")
     # A user without a home is left with a relative path.
-    return [place / "kernels" for place in places if place and place.is_absolute()]
+    return [place for place in places if place and place.is_absolute()]
 
 
 def writable_folder() -> Path | None:
@@ -85,12 +87,12 @@ def write(entry: Entry, content: bytes) -> None:
         _warn_once(f"cannot write to {' or '.join(map(str, folders()))}")
         return
     try:
-        write_to(folder, entry, content)
+        _write_to(folder, entry, content)
     except OSError as error:
         _warn_once(f"cannot write to {folder} ({error.strerror})")
 
 
-def write_to(folder: Path, entry: Entry, content: bytes) -> None:
+def _write_to(folder: Path, entry: Entry, content: bytes) -> None:
     """Store an entry whole, or raise OSError and leave nothing of it."""
     folder.mkdir(parents=True, exist_ok=True)
     _prune(folder, entry)
@@ -139,9 +141,9 @@ def _remove(path: Path) -> None:
 
 
 def _warn_once(problem: str) -> None:
-    global _warned
-    if not _warned:
-        _warned = True
+    global write_problem
+    if write_problem is None:
+        write_problem = problem
         logging.getLogger("rarescan").warning(
             "%s, so every run will compile its kernels again. Set NUMBA_CACHE_DIR to a writable folder "
             "with free space, or have the owner of the install run `rarescan compile`.",

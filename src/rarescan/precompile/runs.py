@@ -1,0 +1,78 @@
+"""Small analyses that between them call every CPU kernel, with the argument types of real ones.
+
+A new kernel needs a run here that reaches it. `tests/precompile` names those that have none.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarescan.epi import fit_interaction, simulate_network
+from rarescan.meta import meta_analyse
+from rarescan.precompile.inputs import Inputs
+from rarescan.scan import scan_genes, scan_gxe, scan_variants
+
+_TRAITS = ["disease", "biomarker"]
+
+
+def _settings(inputs: Inputs, **changes: Any) -> dict[str, Any]:
+    common = {"pheno": inputs.pheno, "trait": _TRAITS, "covariates": ["age", "sex"]}
+    return {**common, "out": inputs.folder / "out", "force": True, "device": "cpu", **changes}
+
+
+def _formats(inputs: Inputs) -> None:
+    for path in (*inputs.calls, *inputs.dosages):
+        scan_variants(path, **_settings(inputs, trait="biomarker", test="score", hwe=1e-30))
+
+
+def _variants(inputs: Inputs) -> None:
+    choices: list[dict[str, Any]] = [
+        {},
+        {"test": "spa"},
+        {"test": "firth", "trait": "disease"},
+        {"statistic": "standardized"},
+        {"permutations": 100},
+        {"family_wise": True, "shuffles": 100},
+    ]
+    for choice in choices:
+        scan_variants(inputs.calls[0], **_settings(inputs, **choice))
+    scan_variants(inputs.dosages[0], **_settings(inputs))
+
+
+def _genes(inputs: Inputs) -> None:
+    for path in (inputs.calls[0], inputs.dosages[0]):
+        scan_genes(path, groups=inputs.groups, **_settings(inputs))
+
+
+def _gxe(inputs: Inputs) -> None:
+    for path in (inputs.calls[0], inputs.dosages[0]):
+        for exposure in ("bmi", "smoker"):
+            scan_gxe(path, exposure=exposure, robust=True, **_settings(inputs))
+
+
+def _meta(inputs: Inputs) -> None:
+    scans, interactions = {}, {}
+    for cohort, trait in (("first", "disease"), ("second", "null_disease")):
+        pheno = pd.read_csv(inputs.pheno, sep="\t").assign(outcome=lambda table, trait=trait: table[trait])
+        settings = _settings(inputs, pheno=pheno, trait="outcome", out=inputs.folder / cohort)
+        scans[cohort] = str(scan_variants(inputs.calls[0], **settings)["outcome"].path)
+        settings["out"] = inputs.folder / f"{cohort}-gxe"
+        interactions[cohort] = str(scan_gxe(inputs.dosages[0], exposure="smoker", **settings)["outcome"].path)
+    for results in (scans, interactions):
+        meta_analyse(results, out=inputs.folder / "meta", force=True)
+
+
+def _random_intercepts(_: Inputs) -> None:
+    rng, cluster = np.random.default_rng(0), np.arange(400) // 20
+    first, second = rng.integers(2, size=(2, len(cluster)))
+    outcome = rng.logistic(first + second + rng.normal(size=20)[cluster]) > 1
+    table = pd.DataFrame({"y": outcome.astype(int), "a": first, "b": second, "cluster": cluster})
+    fit_interaction(table, outcome="y", exposures=["a", "b"], cluster="cluster", random_intercepts=True)
+
+
+def _network(_: Inputs) -> None:
+    simulate_network({"format": 1, "simulation": {"days": 365}}, replicates=2)
+
+
+RUNS = (_formats, _variants, _genes, _gxe, _meta, _random_intercepts, _network)
