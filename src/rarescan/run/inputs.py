@@ -10,7 +10,8 @@ from typing import Any
 
 from rarescan.errors import InputError
 from rarescan.io.genotypes.id_lists import IdList
-from rarescan.io.genotypes.opening import Genotypes, open_genotypes
+from rarescan.io.genotypes.matrix.genotype_matrix import GenotypeMatrix
+from rarescan.io.genotypes.opening import Genotypes, genotype_parts, open_genotypes
 from rarescan.io.genotypes.ploidy import parse_build
 from rarescan.io.genotypes.source import GenotypeSource
 from rarescan.io.phenotypes import Phenotypes, load_phenotypes
@@ -119,7 +120,8 @@ class DataOptions:
         lists = {
             name: _describe_list(getattr(self, name)) for name in _LISTS if getattr(self, name) is not None
         }
-        genotypes = [str(path) for path in source.paths]
+        matrices = [repr(part) for part in genotype_parts(self.genotypes) if isinstance(part, GenotypeMatrix)]
+        genotypes = [*map(str, source.paths), *matrices]
         return {
             "genotypes": genotypes,
             "pheno": _describe(self.pheno),

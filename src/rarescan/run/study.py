@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 import rarescan
 from rarescan.checks import check_whole
 from rarescan.errors import InputError
+from rarescan.io.genotypes.opening import genotype_parts, has_matrix
 from rarescan.io.genotypes.source import GenotypeSource
 from rarescan.io.results import ResultFormat, result_format
 from rarescan.io.tables.keywords import with_table_keywords
@@ -123,7 +124,8 @@ def run_study(
                 logger.warning("%s is from an earlier run", outputs[trait].table)
 
         fingerprints: dict[str, Fingerprint] = {}
-        if repeatable:
+        # A matrix's fingerprint costs a pass over it, which only results on disk have a use for.
+        if repeatable and (run.out is not None or not has_matrix(data.genotypes)):
             layout = {
                 "the command": command,
                 "format": form.name,
@@ -180,7 +182,9 @@ def _choose_format(command: str, run: RunOptions) -> ResultFormat:
 
 def _check_repeatable(data: DataOptions, run: RunOptions) -> bool:
     """Tell whether the genotypes can be read again, and refuse the flags that need that if they cannot."""
-    named = [data.genotypes] if isinstance(data.genotypes, str | os.PathLike) else data.genotypes
+    if run.scheduler is not None and has_matrix(data.genotypes):
+        raise InputError("--scheduler needs a genotype file that workers can open, not a GenotypeMatrix")
+    named = [part for part in genotype_parts(data.genotypes) if isinstance(part, str | os.PathLike)]
     streams = [str(name) for name in named if str(name) == "-" or _is_stream(Path(name))]
     for flag, given in {"--resume": run.resume, "--shard": run.shard, "--scheduler": run.scheduler}.items():
         if given and streams:

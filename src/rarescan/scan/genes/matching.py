@@ -78,7 +78,7 @@ def match_groups(groups: Groups, genotypes: GenotypeSource, threads: int) -> Mat
     if not matched.any():
         raise InputError(
             f"none of the {len(matched):,} {what} of {groups.source}, read as {groups.format}, matches a variant "
-            f"of {genotypes.paths[0].name}: it has {_examples(groups, np.flatnonzero(~matched))}, and the "
+            f"of {genotypes.short_name}: it has {_examples(groups, np.flatnonzero(~matched))}, and the "
             f"genotypes have {examples(first)}"
         )
     left_out = _left_out(groups, matched, contigs)

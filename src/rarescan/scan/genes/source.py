@@ -148,4 +148,4 @@ class GeneSource(GenotypeSource):
         return join_blocks(pieces)
 
     def _changed(self) -> InputError:
-        return InputError(f"{self.paths[0]}: changed while it was being read")
+        return InputError(f"{self._genotypes.name}: changed while it was being read")

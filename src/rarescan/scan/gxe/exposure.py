@@ -97,7 +97,7 @@ def _read_apart(data: DataOptions, source: GenotypeSource, name: str) -> Covaria
         table = other if name in other else table
     column = table.column(name)
     values, levels = column.values()
-    values = match_samples(table, source.samples, source.paths[0].name).align(values)
+    values = match_samples(table, source.samples, source.short_name).align(values)
     present = ~np.isnan(values)
     if not present.any():
         column.fail(None, "the exposure is missing for every genotyped sample")

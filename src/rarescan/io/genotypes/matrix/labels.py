@@ -95,10 +95,8 @@ class Variants:
     @classmethod
     def numbered(cls, count: int, labels: "pd.Index | None") -> Self:
         """Name variants of which only the order is known, and perhaps an ID."""
-        if labels is None:
-            ids = [f"v{number}" for number in range(1, count + 1)]
-        else:
-            ids = _field(labels, "id", default=".")
+        numbers = range(1, count + 1)
+        ids = [f"v{number}" for number in numbers] if labels is None else _field(labels, "id", default=".")
         alleles = ["."] * count
         return cls._from_fields([_UNKNOWN_CONTIG] * count, np.arange(1, count + 1), ids, alleles, alleles)
 
