@@ -1,7 +1,6 @@
 """`rarescan meta`."""
 
 import dataclasses
-import math
 from typing import Any
 
 import click
@@ -41,10 +40,6 @@ def _mapping(_context: click.Context, _flag: click.Parameter, given: tuple[str, 
     return mapping
 
 
-def _numbers(text: str) -> list[float]:
-    return [math.nan if part.strip().upper() == "NA" else float(part) for part in text.split(",")]
-
-
 @click.command("meta")
 @click.argument("results", nargs=-1, required=True)
 @click.option(
@@ -74,8 +69,10 @@ def _numbers(text: str) -> list[float]:
     help="Where another program's table has a field, such as alt=EA. Repeat a field for other names.",
 )
 @click.option("--test", metavar="NAME", help="The value of REGENIE's TEST column to pool.")
-@click.option("--exposure-mean", type=_numbers, metavar="X,Y", help="One a cohort, for files that lack it.")
-@click.option("--exposure-variance", type=_numbers, metavar="X,Y", help="Likewise; NA skips a cohort.")
+@options.numbers(
+    "--exposure-mean", allow_na=True, metavar="X,Y", help="One a cohort, for files that lack it."
+)
+@options.numbers("--exposure-variance", allow_na=True, metavar="X,Y", help="Likewise; NA skips a cohort.")
 @click.option("--format", type=click.Choice(["tsv", "parquet"]), default="tsv", help="Format of the results.")
 @options.force
 @click.option("--threads", type=int, show_default="up to 8", help="Number of CPU threads.")

@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from rarescan.checks import parse_numbers
+from rarescan.errors import InputError
 from rarescan.io.tables.options import TableOptions
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -36,6 +38,23 @@ def names(*flags: str, **settings: Any) -> Decorator:
         return [name.strip() for text in given for name in text.split(",") if name.strip()]
 
     return click.option(*flags, multiple=True, callback=split, **settings)
+
+
+def numbers(flag: str, *, allow_na: bool = False, **settings: Any) -> Decorator:
+    """Return a flag that takes numbers joined by commas, and gives a list."""
+
+    def parse(context: click.Context, _flag: click.Parameter, given: object) -> list[float] | None:
+        if given is None:
+            return None
+        try:
+            parsed = parse_numbers(flag, given, allow_na=allow_na)
+        except InputError as error:
+            raise click.UsageError(str(error), context) from None
+        if not parsed and given != ():
+            raise click.UsageError(f"{flag} needs at least one number", context)
+        return parsed
+
+    return click.option(flag, callback=parse, **settings)
 
 
 def tables(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -5,16 +5,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rarescan.cli.epi import shared
+from rarescan.cli.options import numbers
 
 if TYPE_CHECKING:
     from rarescan.epi.result import EpiResult
-
-
-def _mean_and_sd(_context: click.Context, _flag: click.Parameter, text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(part) for part in text.split(",")]
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not MEAN,SD") from None
 
 
 @click.command("point-source", context_settings={"show_default": True})
@@ -39,10 +33,8 @@ def _mean_and_sd(_context: click.Context, _flag: click.Parameter, text: str | No
 @click.option("--starts", default=12, help="Starting values of beta for each curve.")
 @click.option("--replicates", default=999, help="Size of the Monte Carlo test; 0 skips it.")
 @click.option("--prior", type=click.Choice(["lognormal", "uniform"]), help="For mcmc.  [default: lognormal]")
-@click.option("--alpha-prior", metavar="MEAN,SD", callback=_mean_and_sd, help="Log-normal prior of alpha.")
-@click.option(
-    "--beta-prior", metavar="MEAN,SD", callback=_mean_and_sd, help="That of beta, in the data's unit."
-)
+@numbers("--alpha-prior", metavar="MEAN,SD", help="Log-normal prior of alpha.")
+@numbers("--beta-prior", metavar="MEAN,SD", help="That of beta, in the data's unit.")
 @click.option("--alpha-max", type=float, help="End of alpha's uniform prior.  [default: 10]")
 @click.option("--beta-max", type=float, help="End of beta's.  [default: the greatest distance]")
 @shared.draws

@@ -1,26 +1,17 @@
 """`rarescan epi power`."""
 
+import functools
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from rarescan.cli.epi import shared
-from rarescan.cli.options import Decorator
+from rarescan.cli.options import numbers
 
 if TYPE_CHECKING:
     from rarescan.epi import PowerResult
 
-
-def _numbers(flag: str, **settings: Any) -> Decorator:
-    """A flag that takes numbers joined by commas, and may be repeated."""
-
-    def split(_context: click.Context, _flag: click.Parameter, given: tuple[str, ...]) -> list[float]:
-        try:
-            return [float(part) for text in given for part in text.split(",")]
-        except ValueError:
-            raise click.BadParameter(f"{','.join(given)!r} is not a list of numbers") from None
-
-    return click.option(flag, multiple=True, callback=split, **settings)
+_numbers = functools.partial(numbers, multiple=True)
 
 
 @click.command("power", context_settings={"show_default": True})

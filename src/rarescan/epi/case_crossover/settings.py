@@ -6,8 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import numpy as np
-
+from rarescan.checks import parse_numbers, split_commas
 from rarescan.errors import InputError
 from rarescan.io.tables.names import examples, same_name
 
@@ -57,22 +56,18 @@ def read_predictors(
 
 
 def read_numbers(flag: str, value: float | str | Sequence[float], form: str, *sizes: int) -> list[float]:
-    """Return positive numbers, given as such or joined by commas. `sizes` says how many there may be."""
-    try:
-        numbers = [float(entry) for entry in _entries(value)]
-    except ValueError:
-        numbers = []
-    if not numbers or (sizes and len(numbers) not in sizes) or not all(0 <= n < math.inf for n in numbers):
+    """Return finite numbers from 0. `sizes` says how many there may be, and `form` tells the user so."""
+    numbers = parse_numbers(flag, value)
+    wrong_count = not numbers or (sizes and len(numbers) not in sizes)
+    if wrong_count or not all(0 <= number < math.inf for number in numbers):
         raise InputError(f"{flag} must be {form}, not {','.join(_entries(value))!r}")
     return numbers
 
 
 def _entries(setting: Setting) -> list[str]:
     if isinstance(setting, Mapping):
-        given = [f"{name}={','.join(_entries(value))}" for name, value in setting.items()]
-    else:
-        given = list(map(str, np.atleast_1d(np.array(setting, dtype=object))))
-    return [entry.strip() for text in given for entry in text.split(",") if entry.strip()]
+        setting = [f"{name}={','.join(_entries(value))}" for name, value in setting.items()]
+    return [str(entry) for entry in split_commas(setting)]
 
 
 def _by_column(flag: str, setting: Setting, names: Sequence[str]) -> dict[str, list[str]]:

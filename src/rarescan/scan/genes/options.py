@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from rarescan.checks import parse_numbers, split_commas
 from rarescan.errors import InputError
 from rarescan.scan.variants.options import ScanOptions
 
@@ -55,8 +56,8 @@ class GeneOptions:
 def parse_tests(given: str | Sequence[str]) -> tuple[str, ...]:
     """Return the tests in their usual order. `SKAT-O` and `skato` are `skat_o`."""
     known, chosen = {name.replace("_", ""): name for name in TESTS}, set()
-    for name in given.split(",") if isinstance(given, str) else given:
-        if (key := name.strip().lower().replace("-", "").replace("_", "")) not in known:
+    for name in split_commas(given):
+        if (key := name.lower().replace("-", "").replace("_", "")) not in known:
             raise InputError(f"--tests takes {', '.join(TESTS)}, not {name!r}")
         chosen.add(known[key])
     if not chosen:
@@ -66,22 +67,14 @@ def parse_tests(given: str | Sequence[str]) -> tuple[str, ...]:
 
 def parse_cutoffs(given: Cutoff | Sequence[Cutoff]) -> tuple[Cutoff, ...]:
     """Return the cut-offs from the lowest up, each once."""
-    listed = (
-        given.split(",") if isinstance(given, str) else [given] if isinstance(given, float | int) else given
-    )
-    numbers = set()
-    for cutoff in listed:
-        if cutoff != SINGLETON:
-            numbers.add(frequency := parse_number("--max-maf", cutoff))
-            if not 0 < frequency <= 0.5:
-                raise InputError(f"--max-maf must be above 0 and at most 0.5, not {cutoff}")
-    if not len(listed):
+    entries = split_commas(given)
+    if not entries:
         raise InputError("--max-maf names no cut-off")
-    return (*[SINGLETON] * (SINGLETON in list(listed)), *sorted(numbers))
-
-
-def parse_number(flag: str, given: float | str) -> float:
-    try:
-        return float(given)
-    except (TypeError, ValueError):
-        raise InputError(f"{flag}: {given!r} is not a number") from None
+    frequencies = parse_numbers("--max-maf", [entry for entry in entries if entry != SINGLETON])
+    for frequency in frequencies:
+        if not 0 < frequency <= 0.5:
+            raise InputError(f"--max-maf must be above 0 and at most 0.5, not {frequency:g}")
+    cutoffs = tuple(sorted(set(frequencies)))
+    if SINGLETON in entries:
+        return (SINGLETON, *cutoffs)
+    return cutoffs

@@ -10,6 +10,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from rarescan.checks import parse_numbers
 from rarescan.errors import InputError
 from rarescan.io.genotypes.opening import Genotypes
 from rarescan.io.genotypes.source import GenotypeSource
@@ -24,7 +25,7 @@ from rarescan.run.study import run_study, split_settings
 from rarescan.run.traits import BadTrait, fit_each
 from rarescan.scan.adjustments import Adjustments
 from rarescan.scan.genes.matching import match_groups
-from rarescan.scan.genes.options import TESTS, Cutoff, GeneOptions, parse_cutoffs, parse_number, parse_tests
+from rarescan.scan.genes.options import TESTS, Cutoff, GeneOptions, parse_cutoffs, parse_tests
 from rarescan.scan.genes.source import GeneSource
 from rarescan.scan.genes.tester import GeneTester
 from rarescan.threads import available_threads
@@ -123,7 +124,7 @@ def scan_genes(
         tests=parse_tests(tests),
         max_maf=parse_cutoffs(max_maf),
         weights=weights,
-        beta=tuple(parse_number("--beta", shape) for shape in beta),
+        beta=tuple(parse_numbers("--beta", beta)),
         collapse_mac=collapse_mac,
         calibration=calibration,
         strata=strata,
