@@ -18,6 +18,7 @@ from rarescan.io.results.sidecar import sidecar_path, write_sidecar
 from rarescan.kernels.device import choose_device, gpu_fault, make_kernels, simulating
 from rarescan.kernels.variants.draws import BATCH
 from rarescan.kernels.variants.synthetic import make_problem
+from rarescan.keywords import public
 from rarescan.scan import scan_variants
 from rarescan.simulate import simulate_cohort
 from rarescan.threads import available_threads, map_in_order
@@ -31,11 +32,15 @@ _CARRIERS = 5
 
 @dataclass(frozen=True)
 class BenchResult:
+    """The timings of `run_bench`."""
+
     record: dict[str, Any]
     """The content of the JSON file."""
 
     def summary(self) -> str:
-        work, lines = self.record["workload"], []
+        """Return each device's speeds, as text."""
+        work = self.record["workload"]
+        lines = []
         for name, timed in self.record["devices"].items():
             scan, brute = timed["scan"], timed["brute_force"]
             lines += [
@@ -45,11 +50,11 @@ class BenchResult:
                 f"  {brute['permutations_per_second']:,.0f} permutations/s: {work['permutations']:,} by brute force "
                 f"for one variant of {_CARRIERS} carriers in {PAPER_SAMPLES:,} samples, in {brute['seconds']:.2f} s",
             ]
-        return "\n".join(
-            lines + [f"{name}: not timed: {why}" for name, why in self.record["not_timed"].items()]
-        )
+        lines += [f"{name}: not timed: {reason}" for name, reason in self.record["not_timed"].items()]
+        return "\n".join(lines)
 
 
+@public()
 def run_bench(
     *,
     out: str | os.PathLike[str] | None = None,
@@ -60,15 +65,45 @@ def run_bench(
     threads: int | None = None,
     force: bool = False,
 ) -> BenchResult:
-    """Time a scan and a brute-force count, compiling aside. `auto` times the CPU, and the GPU if there is one."""
+    """Time a scan and a brute-force count, compiling aside, as `rarescan bench` does. See docs/gpu.md.
+
+    Parameters
+    ----------
+    out
+        A JSON file for the figures and the hardware.
+    device : {"auto", "cpu", "cuda"}
+        "auto" times the CPU, and the GPU if there is one.
+    samples, variants
+        The size of the scan.
+    permutations
+        The size of the brute-force count.
+    threads
+        Number of CPU threads. By default, all available.
+    force
+        Overwrite existing output files.
+
+    Returns
+    -------
+    BenchResult
+        The figures. `summary()` gives them as text.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> result = rarescan.run_bench(device="cpu", samples=1000, variants=500, permutations=10**5)
+    """
     threads = available_threads() if threads is None else threads
     check_whole("--threads", threads, 1, 4096)
     check_whole("--permutations", permutations, 1, 10**12)
     refuse_overwrite([] if out is None else [sidecar_path(out)], force)
     if device == "cuda" and simulating():
         raise InputError("NUMBA_ENABLE_CUDASIM is set, and the simulator's speed says nothing about a GPU's")
-    fault = gpu_fault() if device == "auto" else None
-    devices = [choose_device(device)] if device != "auto" else ["cpu"] if fault else ["cpu", "cuda"]
+    fault = None
+    if device == "auto":
+        fault = gpu_fault()
+        devices = ["cpu"] if fault else ["cpu", "cuda"]
+    else:
+        devices = [choose_device(device)]
 
     timed = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -78,9 +113,11 @@ def run_bench(
                 "pheno": cohort.pheno,
                 "trait": "disease",
                 "covariates": cohort.covariates,
+                "out": Path(folder, "scan"),
                 "force": True,
+                "device": name,
+                "threads": threads,
             }
-            settings |= {"out": Path(folder, "scan"), "device": name, "threads": threads}
             for _ in range(2):  # The first run compiles, and loads the file into the page cache.
                 start = time.perf_counter()
                 scan_variants(cohort.genotypes["bed"], **settings)
@@ -123,7 +160,9 @@ def _brute_force(device: str, permutations: int, threads: int) -> dict[str, floa
     problem = make_problem(PAPER_SAMPLES, [_CARRIERS], strata=1)
     kernels = make_kernels(device, problem.model, problem.strata, problem.table)
     kernels.count_fixed(problem.layout, 0, BATCH)
-    step = BATCH * max(1, min(kernels.fixed_work // _CARRIERS, permutations // (8 * threads)) // BATCH)
+    # A task is whole batches: at most one launch's work, and small enough for each thread to get eight.
+    most_draws = min(kernels.fixed_work // _CARRIERS, permutations // (8 * threads))
+    step = BATCH * max(1, most_draws // BATCH)
 
     def count(first: int) -> float:
         return kernels.count_fixed(problem.layout, first, min(first + step, permutations))[0]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rarescan.errors import InputError
 from rarescan.io.atomic import refuse_overwrite
+from rarescan.keywords import public
 from rarescan.meta import MetaResult, meta_analyse
 from rarescan.report import Report, forest_plot, manhattan_plot, meta_regression_plot, qq_plot, write_report
 from rarescan.scan import ScanResult, scan_variants
@@ -79,6 +80,7 @@ def _make_folder(out: str | os.PathLike[str]) -> Path:
     return folder
 
 
+@public()
 def run_demo(
     out: str | os.PathLike[str] = "rarescan-demo",
     *,
@@ -87,7 +89,32 @@ def run_demo(
     force: bool = False,
     progress: bool = False,
 ) -> Demo:
-    """Write a simulated cohort, its scan results and both plots into the folder `out`."""
+    """Simulate a cohort, scan it and plot the results: the first step of `rarescan demo`.
+
+    Parameters
+    ----------
+    out
+        The folder to write to.
+    seed
+        Seed of all random numbers.
+    threads
+        Number of CPU threads. By default, all available.
+    force
+        Overwrite existing output files.
+    progress
+        Show a progress bar when standard error is a terminal.
+
+    Returns
+    -------
+    Demo
+        The cohort, the scan and the plots. `found` tells whether the planted variant is the top hit.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> rarescan.run_demo("first").found
+    True
+    """
     folder = _make_folder(out)
     manhattan, qq = folder / "manhattan.png", folder / "qq.png"
     refuse_overwrite([manhattan, qq, folder / REPORT], force)
@@ -113,6 +140,7 @@ def run_demo(
     return Demo(cohort, scan, str(table.at[table["neg_log10_p"].idxmax(), "id"]), manhattan, qq)
 
 
+@public()
 def run_consortium_demo(
     out: str | os.PathLike[str] = "rarescan-demo",
     *,
@@ -120,7 +148,30 @@ def run_consortium_demo(
     threads: int | None = None,
     force: bool = False,
 ) -> ConsortiumDemo:
-    """Write several cohorts, their `gxe` summaries, the meta-analysis and its plots into the folder `out`."""
+    """Simulate several cohorts, run `gxe` in each and pool them: the second step of `rarescan demo`.
+
+    Parameters
+    ----------
+    out
+        The folder to write to.
+    seed
+        Seed of all random numbers.
+    threads
+        Number of CPU threads. By default, all available.
+    force
+        Overwrite existing output files.
+
+    Returns
+    -------
+    ConsortiumDemo
+        The meta-analysis and its plots. `found` tells whether the planted interaction is the top hit.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> rarescan.run_consortium_demo("second").found
+    True
+    """
     folder = _make_folder(out)
     forest, regression = folder / "forest.png", folder / "meta-regression.png"
     refuse_overwrite([forest, regression], force)
@@ -142,12 +193,33 @@ def run_consortium_demo(
         assert path is not None
         summaries[name] = path
     meta = meta_analyse(summaries, out=folder / "meta", threads=threads, force=force)
-    forest_plot(meta.top_hits[0], forest, force=force)
-    meta_regression_plot(meta.top_hits[0], regression, force=force)
+    forest_plot(meta, forest, force=force)
+    meta_regression_plot(meta, regression, force=force)
     return ConsortiumDemo(consortium, meta, forest, regression)
 
 
+@public()
 def report_demo(demo: Demo, consortium: ConsortiumDemo, *, force: bool = False) -> Report:
-    """Write the report of both demos beside the scan's plots."""
-    results = [path for path in (demo.scan[TRAIT].path, consortium.meta.path) if path]
-    return write_report(results, out=demo.qq.with_name(REPORT), title="rarescan demo", force=force)
+    """Write the report of both demos beside the scan's plots: the last step of `rarescan demo`.
+
+    Parameters
+    ----------
+    demo
+        What `run_demo` returned.
+    consortium
+        What `run_consortium_demo` returned.
+    force
+        Overwrite existing output files.
+
+    Returns
+    -------
+    Report
+        The page that was written.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> report = rarescan.report_demo(rarescan.run_demo("both"), rarescan.run_consortium_demo("both"))
+    """
+    page = demo.qq.with_name(REPORT)
+    return write_report([demo.scan, consortium.meta], out=page, title="rarescan demo", force=force)

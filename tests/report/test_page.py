@@ -125,9 +125,9 @@ def test_the_command_takes_a_wildcard_and_tells_results_of_one_name_apart(tmp_pa
     ("record", "options", "message"),
     [
         ({}, {"out": "r.tsv", "force": True}, "must end in .html"),
-        ({}, {"threshold": 7.3}, "--threshold"),
-        ({}, {"threshold": np.nan}, "--threshold"),
-        ({}, {"top": 0}, "--top"),
+        ({}, {"threshold": 7.3}, "`threshold`"),
+        ({}, {"threshold": np.nan}, "`threshold`"),
+        ({}, {"top": 0}, "`top`"),
         ({}, {"plots": "r.tsv"}, "not a folder"),
         ({}, {"results": []}, "no results"),
         ({}, {"results": ["r.tsv", "absent.tsv"]}, "absent.tsv is not a result file"),

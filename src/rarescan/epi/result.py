@@ -3,7 +3,7 @@
 import math
 import os
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import NormalDist
@@ -11,14 +11,22 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
+from rarescan.display.overview import Overview
+from rarescan.display.result import TableResult
+from rarescan.display.text import TextColumn, TextTable, counted, printable
 from rarescan.errors import InputError
 from rarescan.io.atomic import atomic_output, refuse_overwrite
+from rarescan.keywords import public
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _IMAGE_FORMATS = ("png", "pdf", "svg")
 _WIDTH = 100
+_NOT_CONVERGED = "THE FIT DID NOT CONVERGE: see the warnings before using any number."
+
+Section = TextTable | str
+"""A block of a summary: a table, or lines of prose."""
 
 
 class Row(NamedTuple):
@@ -40,9 +48,9 @@ def wald_row(
     term: str, estimate: float, se: float, scale: str, *, level: float = 0.95, log: bool = False
 ) -> Row:
     """Return a normal interval and the test of zero. With `log`, `estimate` is a log ratio, shown as a ratio."""
-    reach = NormalDist().inv_cdf((1 + level) / 2) * se
+    half_width = NormalDist().inv_cdf((1 + level) / 2) * se
     p = math.erfc(abs(estimate) / se / math.sqrt(2)) if se > 0 else math.nan
-    values = [estimate, estimate - reach, estimate + reach]
+    values = [estimate, estimate - half_width, estimate + half_width]
     if log:
         values = [math.inf if value > 709 else math.exp(value) for value in values]
     return Row(term, values[0], se, values[1], values[2], p, scale)
@@ -60,19 +68,21 @@ def format_number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def format_table(table: pd.DataFrame) -> str:
-    """Lay out a table for the terminal, numbers to the right and words to the left, without its empty columns."""
+def text_table(table: pd.DataFrame, caption: str = "", *, numeric: Collection[str] = ()) -> TextTable:
+    """Format a table's cells, leaving out empty columns. `numeric` names columns of numbers held as text."""
     columns = []
     for name, values in table.items():
-        cells = [
-            "" if pd.isna(value) else format_number(value) if isinstance(value, float) else str(value)
-            for value in values
-        ]
+        cells = [_format_cell(value) for value in values]
         if any(cells):
-            align = str.rjust if pd.api.types.is_numeric_dtype(values) else str.ljust
-            width = max(map(len, [str(name), *cells]))
-            columns.append([align(cell, width) for cell in [str(name), *cells]])
-    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+            is_numeric = name in numeric or pd.api.types.is_numeric_dtype(values)
+            columns.append(TextColumn(str(name), cells, is_numeric))
+    return TextTable(columns, caption)
+
+
+def _format_cell(value: object) -> str:
+    if pd.isna(value):
+        return ""
+    return format_number(value) if isinstance(value, float) else str(value)
 
 
 def check_outputs(
@@ -95,45 +105,82 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str], *, force: boo
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class EpiResult:
-    """A tidy table, with what a reader needs to judge it.
+class EpiResult(TableResult):
+    """An estimator's tidy table, as a mapping from the name of a column to the column.
 
-    A method subclasses it with the same dataclass flags, and may override `_sections` and `_draw`.
+    `print(result)` gives the summary, with the notes and warnings that a reader needs to judge the numbers.
+    `forest_plot` and `write_report` take it as it is.
+
+    Attributes
+    ----------
+    title
+        What was estimated.
+    table
+        The columns `term estimate se lower upper p scale`, and any that the method adds. It is an attribute
+        here and a method of a scan's result; `to_frame()` works on both.
+    level
+        Coverage of the intervals.
+    converged
+        If false, a warning gives the cause.
+    notes
+        Sentences on the data and the model.
+    warnings
+        Sentences on what may make the numbers mislead.
+
+    Examples
+    --------
+    >>> result = fit_risk_ratio(data, outcome="ill", covariates=["smoker"])
+    >>> result.to_frame().set_index("term").loc["smoker", ["estimate", "lower", "upper"]]
+    >>> result.plot("ratios.png")
     """
+
+    # A method subclasses this with the same dataclass flags, and may override `_sections`, `_draw_forest`
+    # and `_draw`.
 
     title: str
     table: pd.DataFrame
-    """The columns `term estimate se lower upper p scale`, and perhaps more."""
     level: float = 0.95
-    """Coverage of the intervals."""
     converged: bool = True
     notes: tuple[str, ...] = ()
-    """Sentences on the data and the model."""
     warnings: tuple[str, ...] = ()
-    """Sentences on what may make the numbers mislead. One gives the cause if the fit did not converge."""
 
     def summary(self) -> str:
         """Return the title, notes, tables and warnings as text."""
         heading = [self.title, *self.notes]
         if not self.converged:
-            heading.insert(1, "THE FIT DID NOT CONVERGE: see the warnings before using any number.")
+            heading.insert(1, _NOT_CONVERGED)
+        sections = [each if isinstance(each, str) else each.text() for each in self._sections()]
         warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return "\n\n".join(filter(None, [_wrap(heading), *self._sections(), _wrap(warnings)]))
+        return "\n\n".join(block for block in [_wrap(heading), *sections, _wrap(warnings)] if block)
 
-    def __repr__(self) -> str:
-        return self.summary()
+    def overview(self) -> Overview:
+        """Return the parts of the summary, for a notebook or the report."""
+        warnings = self.warnings if self.converged else (_NOT_CONVERGED, *self.warnings)
+        return Overview(self.title, self.notes, warnings, self._sections())
 
+    @public()
     def write(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write `table` as tab-separated text, with NA for what is undefined."""
         write_table(self.table, path, force=force)
 
+    @public()
     def plot(self, path: str | os.PathLike[str] | None = None, *, force: bool = False) -> "Figure":
         """Return the method's figure, and write it as PNG, PDF or SVG if `path` is given."""
-        from matplotlib.figure import Figure
+        return self._figure(self._draw, path, force)
+
+    @public()
+    def forest_plot(self, path: str | os.PathLike[str] | None = None, *, force: bool = False) -> "Figure":
+        """Return a forest plot of the estimates, and write it as PNG, PDF or SVG if `path` is given."""
+        return self._figure(self._draw_forest, path, force)
+
+    def _figure(
+        self, draw: Callable[["Figure"], None], path: str | os.PathLike[str] | None, force: bool
+    ) -> "Figure":
+        from rarescan.display.figure import NotebookFigure
 
         check_outputs(None, path, force)
-        figure = Figure(figsize=(7, 4.5), dpi=150, layout="constrained")
-        self._draw(figure)
+        figure = NotebookFigure(figsize=(7, 4.5), dpi=150, layout="constrained")
+        draw(figure)
         title = self.title + ("" if self.converged else " (DID NOT CONVERGE)")
         figure.suptitle(textwrap.fill(title, int(11 * figure.get_figwidth())), parse_math=False, fontsize=11)
         if path is not None:
@@ -141,15 +188,32 @@ class EpiResult:
                 figure.savefig(temporary, format=Path(path).suffix[1:].lower())
         return figure
 
-    def _sections(self) -> list[str]:
-        """The blocks of text between the notes and the warnings."""
-        return [f"Estimates with {100 * self.level:g}% intervals\n{format_table(self.table)}"]
+    def _headline(self) -> str:
+        facts = [counted(len(self.table), "row")]
+        if not self.converged:
+            facts.append("DID NOT CONVERGE")
+        if self.warnings:
+            facts.append(counted(len(self.warnings), "warning"))
+        return f"{printable(self.title, 100)}: {', '.join(facts)}"
+
+    def _column_names(self) -> list[str]:
+        return list(self.table.columns)
+
+    def _read_columns(self, columns: list[str]) -> pd.DataFrame:
+        return self.table[columns].copy()
+
+    def _sections(self) -> list[Section]:
+        """Return the blocks between the notes and the warnings."""
+        return [text_table(self.table, f"Estimates with {100 * self.level:g}% intervals")]
 
     def _draw(self, figure: "Figure") -> None:
         """Fill an empty figure. Pass `parse_math=False` with any text that holds a user's names."""
-        from rarescan.epi.forest import forest_plot
+        self._draw_forest(figure)
 
-        forest_plot(figure, self.table[self.table["term"] != "(Intercept)"])
+    def _draw_forest(self, figure: "Figure") -> None:
+        from rarescan.epi.forest import draw_panels
+
+        draw_panels(figure, self.table[self.table["term"] != "(Intercept)"])
 
 
 def _wrap(sentences: Sequence[str]) -> str:

@@ -160,12 +160,13 @@ def _texts_in(value: Any, depth: int = 5) -> Iterator[str]:
     parts: Iterable[Any] = ()
     if isinstance(value, str | os.PathLike):
         yield os.fsdecode(value)
+    elif dataclasses.is_dataclass(value):
+        # A result is also a mapping, whose values would be read from its file.
+        parts = [getattr(value, field.name, None) for field in dataclasses.fields(value)]
     elif isinstance(value, Mapping):
         parts = [*value, *value.values()]
     elif isinstance(value, list | tuple | set | frozenset):
         parts = value
-    elif dataclasses.is_dataclass(value):
-        parts = [getattr(value, field.name, None) for field in dataclasses.fields(value)]
     elif hasattr(value, "iloc"):
         parts = getattr(value, "columns", ())
     if depth:

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rarescan.display.overview import Overview
+from rarescan.display.result import TableResult
+from rarescan.display.text import TextTable, counted, format_p, printable
 from rarescan.io.results import read_results
 from rarescan.meta.harmonise import ACTIONS
 
@@ -12,9 +15,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class PooledVariant:
-    """One variant's row of the results, and the cohorts' estimates behind it."""
+    """One variant's row of the results, and the cohorts' estimates behind it.
+
+    A `MetaResult` holds these in `top_hits` and `variants`, and `forest_plot` draws one.
+    """
 
     chrom: str
     pos: int
@@ -22,7 +28,7 @@ class PooledVariant:
     ref: str
     alt: str
     headline: str
-    """The estimator that gave `neg_log10_p`: `awe`, `eb1`, or "" for an association."""
+    """The estimator that gave `neg_log10_p`: `awe`, `eb1`, `uivw`, or "" for an association."""
     pooled: Mapping[str, Any]
     """The result's columns, without `p`."""
     cohorts: Mapping[str, list[Any]]
@@ -39,17 +45,40 @@ class PooledVariant:
     def neg_log10_p(self) -> float:
         return float(self.pooled["neg_log10_p"])
 
+    def __repr__(self) -> str:
+        cohorts = counted(len(self.cohorts["cohort"]), "cohort")
+        return f"<PooledVariant {printable(self.name)}: {cohorts}, -log10 p {self.neg_log10_p:.2f}>"
 
-@dataclass(frozen=True)
-class MetaResult:
+
+@dataclass(frozen=True, repr=False)
+class MetaResult(TableResult):
+    """The results of a meta-analysis, as a mapping from the name of a column to the column.
+
+    The plots and `write_report` take it as it is. `print(result)` gives the summary.
+
+    Attributes
+    ----------
+    path, changes_path
+        The two result files, or None if there was no `out`.
+    record
+        The content of the JSON file.
+    top_hits
+        The smallest p-values, the smallest first, with each cohort's estimate.
+    variants
+        What each name in the argument `variants` matched: several alleles of a position, or perhaps nothing.
+
+    Examples
+    --------
+    >>> result = meta_analyse(["north.hdl.tsv.gz", "south.hdl.tsv.gz"])
+    >>> result["neg_log10_p"].max()
+    >>> forest_plot(result, "top-hit.png")
+    """
+
     path: Path | None
     changes_path: Path | None
-    """The two result files, or None if there was no `out`."""
     record: dict[str, Any]
-    """The content of the JSON file."""
     top_hits: list[PooledVariant]
     variants: Mapping[str, list[PooledVariant]]
-    """For each name in `variants`, what it matched: several alleles of a position, or perhaps nothing."""
     _frames: "tuple[pd.DataFrame, ...]" = field(default=(), repr=False)
 
     def table(self) -> "pd.DataFrame":
@@ -62,24 +91,62 @@ class MetaResult:
 
     def summary(self) -> str:
         """Return the counts and the top hits, as text."""
-        record = self.record
-        headline = f", p from {record['headline']}" if record["headline"] else ""
-        lines = [f"{len(record['cohorts'])} cohorts, {record['variants']['written']:,} variants{headline}"]
-        for cohort in record["cohorts"]:
-            counts = cohort["counts"]
-            shared = counts["shared"] / max(counts["variants"], 1)
-            notes = [f"{name} {counts[name]:,}" for name in ("no_site", *ACTIONS[1:]) if counts.get(name)]
-            parts = [f"{counts['variants']:,} variants", f"{shared:.1%} shared", f"{counts['used']:,} used"]
-            lines.append(f"  {cohort['name']} ({cohort['program']}): {', '.join(parts + notes)}")
-        lines.append("  status: " + ", ".join(f"{name} {n:,}" for name, n in record["status"].items() if n))
+        lines = [self._totals(), *(f"  {note}" for note in [*self._cohort_notes(), self._status_note()])]
         if self.top_hits:
-            ending = f"_{record['headline']}" if record["headline"] else ""
-            rows = [("top hits", "-log10 p", "beta", "se", "direction")]
-            for hit in self.top_hits:
-                beta, se = (f"{hit.pooled[name + ending]:.3g}" for name in ("beta", "se"))
-                rows.append((hit.name, f"{hit.neg_log10_p:.2f}", beta, se, hit.pooled["direction"]))
-            widths = [max(len(row[column]) for row in rows) + 2 for column in range(len(rows[0]))]
-            lines += ["  " + "".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+            lines.append(self._hits_table().text(indent="  "))
         if self.path:
             lines += [f"  results: {self.path}", f"  flipped and dropped: {self.changes_path}"]
         return "\n".join(lines)
+
+    def overview(self) -> Overview:
+        """Return the counts and the top hits, for a notebook."""
+        notes = [self._totals(), self._status_note(), f"results: {self.path or 'in memory'}"]
+        return Overview(
+            "Meta-analysis",
+            [*notes, *self._cohort_notes()],
+            sections=[self._hits_table()] if self.top_hits else [],
+        )
+
+    def _headline(self) -> str:
+        cohorts, variants = len(self.record["cohorts"]), self.record["variants"]["written"]
+        line = f"of {counted(cohorts, 'cohort')}: {counted(variants, 'variant')}"
+        if self.top_hits:
+            line += f", smallest p {format_p(self.top_hits[0].neg_log10_p)}"
+        return line
+
+    def _totals(self) -> str:
+        record = self.record
+        estimator = f", p from {record['headline']}" if record["headline"] else ""
+        return f"{len(record['cohorts'])} cohorts, {record['variants']['written']:,} variants{estimator}"
+
+    def _cohort_notes(self) -> list[str]:
+        notes = []
+        for cohort in self.record["cohorts"]:
+            counts = cohort["counts"]
+            shared = counts["shared"] / max(counts["variants"], 1)
+            parts = [f"{counts['variants']:,} variants", f"{shared:.1%} shared", f"{counts['used']:,} used"]
+            parts += [f"{name} {counts[name]:,}" for name in ("no_site", *ACTIONS[1:]) if counts.get(name)]
+            notes.append(f"{cohort['name']} ({cohort['program']}): {', '.join(parts)}")
+        return notes
+
+    def _status_note(self) -> str:
+        counts = [f"{name} {count:,}" for name, count in self.record["status"].items() if count]
+        return f"status: {', '.join(counts)}"
+
+    def _hits_table(self) -> TextTable:
+        suffix = f"_{self.record['headline']}" if self.record["headline"] else ""
+        rows = []
+        for hit in self.top_hits:
+            beta, se = hit.pooled[f"beta{suffix}"], hit.pooled[f"se{suffix}"]
+            rows.append(
+                [hit.name, f"{hit.neg_log10_p:.2f}", f"{beta:.3g}", f"{se:.3g}", hit.pooled["direction"]]
+            )
+        return TextTable.from_rows(["top hits", "-log10 p", "beta", "se", "direction"], rows)
+
+    def _column_names(self) -> list[str]:
+        from rarescan.io.results.batches import result_columns
+
+        return list(self._frames[0].columns) if self.path is None else result_columns(self.path)
+
+    def _read_columns(self, columns: list[str]) -> "pd.DataFrame":
+        return self._frames[0][columns].copy() if self.path is None else read_results(self.path, columns)

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
+from rarescan.display.text import printable
 from rarescan.io.results import sidecar_path
 from rarescan.report.digest import Digest
 from rarescan.report.source import Source
-from rarescan.report.tables import Table, plain, text_row
+from rarescan.report.tables import Table, text_row
 
 _MOST_ROWS = 300
 
@@ -45,30 +46,37 @@ _NOT_COUNTS = (
 _NOT_PROVENANCE = ("genes", "top_hits", "columns", "histograms", "fingerprint", "cohorts", "shard", "groups")
 
 
-def cautions(source: Source, digest: Digest, checksum: str) -> list[str]:
+def cautions(source: Source, digest: Digest, checksum: str | None) -> list[str]:
     """Return what a reader must know before trusting the page."""
-    said, sidecar = [], plain(sidecar_path(source.path).name, 200)
+    messages = []
+    sidecar = printable(sidecar_path(source.path).name, 200) if source.path else "the record of the run"
     written = source.counts("variants").get("written", digest.rows)
-    if not source.record:
-        said.append(f"{sidecar} is missing, so the accounting and the provenance are incomplete.")
+    if not source.record and source.path is None:
+        messages.append("There is no record of the run, so the accounting and the provenance are incomplete.")
+    elif not source.record:
+        messages.append(f"{sidecar} is missing, so the accounting and the provenance are incomplete.")
     elif written != digest.rows:
-        said.append(
+        messages.append(
             f"The table has {digest.rows:,} rows, but {sidecar} records {written:,}. The accounting describes "
             "the original run, and if rows were chosen by p-value, the QQ plots and the inflation are wrong."
         )
     elif source.record.get("checksum", checksum) != checksum:
-        said.append(f"The table's checksum is not the one in {sidecar}: it was changed or compressed again.")
+        messages.append(
+            f"The table's checksum is not the one in {sidecar}: it was changed or compressed again."
+        )
     if source.section("shard"):
-        said.append("This is one shard of a run. Join the shards with rarescan merge to report on the whole.")
+        messages.append(
+            "This is one shard of a run. Join the shards with rarescan merge to report on the whole."
+        )
     if not digest.tested:
-        said.append("No row has a p-value.")
-    return said
+        messages.append("No row has a p-value.")
+    return messages
 
 
 def accounting_tables(source: Source, digest: Digest) -> list[Table]:
     """Return a table for each group of counts in the record, and one for the rows as they were read."""
     groups = {
-        _CAPTIONS.get(name, plain(name).replace("_", " ").capitalize()): source.counts(name)
+        _CAPTIONS.get(name, printable(name).replace("_", " ").capitalize()): source.counts(name)
         for name in dict.fromkeys([*_CAPTIONS, *source.record])
         if _holds_counts(source, name)
     }
@@ -81,9 +89,9 @@ def accounting_tables(source: Source, digest: Digest) -> list[Table]:
     return [
         Table(
             caption,
-            {"": False, "count": True},
+            [("", False), ("count", True)],
             [
-                text_row(_LABELS.get(name, plain(name, 200)), f"{count:,}")
+                text_row(_LABELS.get(name, printable(name, 200)), f"{count:,}")
                 for name, count in islice(counts.items(), _MOST_ROWS)
             ],
         )
@@ -94,12 +102,10 @@ def accounting_tables(source: Source, digest: Digest) -> list[Table]:
 def _gene_counts(source: Source) -> dict[str, dict[str, int]]:
     groups, counts = source.section("groups"), source.counts("groups")
     left_out = groups.get("left_out")
-    # What a reason has in brackets is the gene's own.
-    reasons = (
-        Counter(str(why).partition(" (")[0] for why in left_out.values())
-        if isinstance(left_out, dict)
-        else Counter()
-    )
+    reasons: Counter[str] = Counter()
+    if isinstance(left_out, dict):
+        # The brackets after a reason hold details of one gene.
+        reasons.update(str(reason).partition(" (")[0] for reason in left_out.values())
     listed = {
         "genes listed": counts.get("genes"),
         "genes left out": reasons.total() if groups else None,
@@ -124,29 +130,44 @@ def cohorts_table(source: Source) -> Table | None:
     names = list(dict.fromkeys(name for own in counts for name, count in own.items() if count))
     rows = [
         text_row(
-            plain(cohort.get("name")),
-            *(f"{count:,}" if type(count := own.get(name, 0)) is int else plain(count) for name in names),
-            plain(cohort.get("program")),
-            plain(cohort.get("source"), 300),
+            printable(cohort.get("name")),
+            *(_format_count(own.get(name, 0)) for name in names),
+            printable(cohort.get("program")),
+            printable(cohort.get("source"), 300),
         )
         for cohort, own in zip(cohorts, counts, strict=True)
     ]
-    columns = {"cohort": False} | {plain(name).replace("_", " "): True for name in names}
-    return Table("Cohorts' rows", columns | {"program": False, "file": False}, rows) if rows else None
+    if not rows:
+        return None
+    count_columns = [(printable(name).replace("_", " "), True) for name in names]
+    return Table(
+        "Cohorts' rows", [("cohort", False), *count_columns, ("program", False), ("file", False)], rows
+    )
 
 
-def provenance_table(source: Source, checksum: str) -> Table:
+def _format_count(count: object) -> str:
+    return f"{count:,}" if type(count) is int else printable(count)
+
+
+def provenance_table(source: Source, checksum: str | None) -> Table:
     """List every setting that the record holds, under its own name."""
-    entries = {"result file": str(source.path.absolute()), "result file, bytes:CRC-32": checksum}
+    entries = {
+        "result file": str(source.path.absolute()) if source.path else "none: the results were in memory",
+        "result file, bytes:CRC-32": checksum,
+    }
     entries |= {
         name: value
         for name, value in source.record.items()
         if name not in _NOT_PROVENANCE and not _holds_counts(source, name) and name != "checksum"
     }
-    digests = source.section("fingerprint")
-    entries |= {f"digest of {name[4:]}": digests[name] for name in digests if name.startswith("the content")}
-    rows = [text_row(plain(name), plain(value, 1000)) for name, value in islice(_flat(entries), _MOST_ROWS)]
-    return Table("", {"setting": False, "value": False}, rows)
+    for name, value in source.section("fingerprint").items():
+        if name.startswith("the content"):
+            entries[f"digest of {name.removeprefix('the ')}"] = value
+    rows = [
+        text_row(printable(name), printable(value, 1000))
+        for name, value in islice(_flat(entries), _MOST_ROWS)
+    ]
+    return Table("", [("setting", False), ("value", False)], rows)
 
 
 def _holds_counts(source: Source, name: str) -> bool:

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from rarescan.array_types import Floats, Ints
+from rarescan.display.figure import NotebookFigure
 from rarescan.errors import InputError
 from rarescan.io.atomic import atomic_output, refuse_overwrite
 
@@ -35,27 +37,29 @@ def tested_rows(results: pd.DataFrame, *, numbers: Sequence[str], labels: Sequen
     return rows
 
 
-def thin(x: NDArray[np.floating], y: NDArray[np.floating], cells: tuple[int, int]) -> NDArray[np.intp]:
+def thin(x: Floats, y: Floats, cells: tuple[int, int]) -> Ints:
     """Return the indices of one point in each occupied cell of a grid over the points' range.
 
     With cells smaller than a marker the picture is unchanged, and an isolated hit is always kept.
     """
-    columns, rows = (
-        ((values - values.min()) * ((count - 1) / (np.ptp(values) or 1))).astype(np.intp)
-        for values, count in zip((x, y), cells, strict=True)
-    )
-    occupant = np.full(cells, -1, np.intp)
+    columns, rows = _cell_indices(x, cells[0]), _cell_indices(y, cells[1])
+    occupant = np.full(cells, -1, np.int64)
     occupant[columns, rows] = np.arange(len(x))
     return occupant[occupant >= 0]
 
 
-def compress(neg_log10_p: ArrayLike) -> NDArray[np.float64]:
+def _cell_indices(values: Floats, cells: int) -> Ints:
+    cells_per_unit = (cells - 1) / (np.ptp(values) or 1)
+    return ((values - values.min()) * cells_per_unit).astype(np.int64)
+
+
+def compress(neg_log10_p: ArrayLike) -> Floats:
     """Return heights that are linear up to 20 and logarithmic above."""
     ratio = np.asarray(neg_log10_p, float) / _LINEAR_UP_TO
     return _LINEAR_UP_TO * np.where(ratio > 1, 1 + np.log10(np.maximum(ratio, 1)) / 2, ratio)
 
 
-def _expand(heights: ArrayLike) -> NDArray[np.float64]:
+def _expand(heights: ArrayLike) -> Floats:
     ratio = np.asarray(heights, float) / _LINEAR_UP_TO
     return _LINEAR_UP_TO * np.where(ratio > 1, 100 ** (ratio - 1), ratio)
 
@@ -64,17 +68,18 @@ def scale_log_p(axes: Axes, top: float, label: str) -> None:
     """Make the vertical axis reach `top`, in such a way that one huge peak does not flatten the rest."""
     if top > 2 * _LINEAR_UP_TO:
         axes.set_yscale("function", functions=(compress, _expand))
-        far = [step * 10**power for power in range(2, int(math.log10(top)) + 1) for step in (1, 3)]
-        axes.set_yticks([0, 5, 10, 15, 20, 40, *far])
+        log_ticks = [step * 10**power for power in range(2, int(math.log10(top)) + 1) for step in (1, 3)]
+        axes.set_yticks([0, 5, 10, 15, 20, 40, *log_ticks])
         axes.axhline(_LINEAR_UP_TO, color="0.8", linewidth=0.5, zorder=0)
-        top, label = float(_expand(1.08 * compress(top))), f"{label} (log scale above {_LINEAR_UP_TO})"
+        top = float(_expand(1.08 * compress(top)))
+        label = f"{label} (log scale above {_LINEAR_UP_TO})"
     axes.set_ylim(0, top)
     axes.set_ylabel(label)
 
 
 def new_plot(size: tuple[float, float], title: str) -> tuple[Figure, Axes]:
     """Make a figure without pyplot, so that it needs no screen and joins no global state."""
-    figure = Figure(figsize=size, dpi=150, layout="constrained")
+    figure = NotebookFigure(figsize=size, dpi=150, layout="constrained")
     axes = figure.add_subplot()
     axes.spines[["top", "right"]].set_visible(False)
     axes.set_title(title, parse_math=False, usetex=False)

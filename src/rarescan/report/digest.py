@@ -1,4 +1,4 @@
-"""One pass over a result file, which keeps only what the page can show."""
+"""One pass over a table of results, which keeps only what the page can show."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from rarescan.array_types import Flags, Floats
 from rarescan.errors import InputError
-from rarescan.io.results.batches import result_batches
 from rarescan.report.canvas import compress
-from rarescan.report.distribution import Distribution, Floats, Tally
+from rarescan.report.distribution import Distribution, Tally
+from rarescan.report.inputs import mac_from_frequency
 from rarescan.report.manhattan import passes
 from rarescan.report.qq import MAC_BANDS, Band
 from rarescan.report.source import TEXT_COLUMNS, Source
@@ -43,16 +43,17 @@ class Digest:
 
 def digest(source: Source, threshold: float, top: int) -> Digest:
     """Read the file in memory that does not grow with it."""
-    shown = [name for name in source.kind.shown.split() if name in source.columns]
-    wanted = [name for name in (*shown, *source.kind.tests) if name in source.columns]
+    hit_columns = [name for name in source.kind.hit_columns.split() if name in source.columns]
+    wanted = [name for name in (*hit_columns, *source.kind.tests) if name in source.columns]
     types = {name: pa.string() if name in TEXT_COLUMNS else pa.float64() for name in wanted}
     reliable = Band(source.reliable_mac, np.inf, MAC_BANDS[-2].colour)
     bands = dict.fromkeys((*MAC_BANDS, reliable))
     tallies: dict[str, dict[Band, Tally]] = defaultdict(lambda: defaultdict(Tally))
-    points, hits = _Points(threshold), pa.schema({name: types[name] for name in shown}).empty_table()
+    points = _Points(threshold)
+    hits = pa.schema({name: types[name] for name in hit_columns}).empty_table()
     rows = tested = passing = 0
 
-    for table in result_batches(source.path, types):
+    for table in source.batches(types):
         _check(source, table, rows)
         mac = _minor_allele_counts(table)
         members = {band: band.holds(mac) for band in bands}
@@ -63,14 +64,11 @@ def digest(source: Source, threshold: float, top: int) -> Digest:
                     tallies[title][band].add(values[chosen])
 
         log_p = table["neg_log10_p"].to_numpy()
-        bar = hits["neg_log10_p"][-1].as_py() if len(hits) == top else -1.0
-        if len(strong := np.flatnonzero(log_p > bar)):
-            strong = strong[np.argsort(-log_p[strong], kind="stable")[:top]]
-            hits = pa.concat_tables([hits, table.select(shown).take(strong)])
-            hits = hits.take(np.argsort(-hits["neg_log10_p"].to_numpy(), kind="stable")[:top])
+        hits = _merge_hits(hits, table, top)
         known = ~np.isnan(log_p)
         points.add(table["chrom"].filter(known), table["pos"].to_numpy()[known], log_p[known])
-        rows, tested = rows + len(table), tested + int(known.sum())
+        rows += len(table)
+        tested += int(known.sum())
         passing += int(passes(log_p, threshold).sum())
 
     tests = {
@@ -81,10 +79,22 @@ def digest(source: Source, threshold: float, top: int) -> Digest:
     return Digest(rows, tested, passing, points.frame(), hits.to_pandas(), tests, reliable)
 
 
+def _merge_hits(hits: pa.Table, batch: pa.Table, top: int) -> pa.Table:
+    """Return the `top` smallest p-values of the hits so far and a further batch."""
+    log_p = batch["neg_log10_p"].to_numpy()
+    weakest_hit = hits["neg_log10_p"][-1].as_py() if len(hits) == top else -1.0
+    candidates = np.flatnonzero(log_p > weakest_hit)
+    if not len(candidates):
+        return hits
+    candidates = candidates[np.argsort(-log_p[candidates], kind="stable")[:top]]
+    merged = pa.concat_tables([hits, batch.select(hits.column_names).take(candidates)])
+    return merged.take(np.argsort(-merged["neg_log10_p"].to_numpy(), kind="stable")[:top])
+
+
 def _check(source: Source, table: pa.Table, before: int) -> None:
-    def refuse(bad: NDArray[np.bool_], cause: str) -> None:
+    def refuse(bad: Flags, cause: str) -> None:
         if bad.any():
-            raise InputError(f"{source.path}, row {before + int(bad.argmax()) + 1:,}: {cause}")
+            raise InputError(f"{source.name}, row {before + int(bad.argmax()) + 1:,}: {cause}")
 
     for name in table.column_names:
         if name.startswith("neg_log10_p") or name == "mac":
@@ -93,8 +103,8 @@ def _check(source: Source, table: pa.Table, before: int) -> None:
     tested = ~np.isnan(table["neg_log10_p"].to_numpy())
     refuse(tested & ~(abs(table["pos"].to_numpy()) <= 2**53), "pos is missing or out of range")
     if source.command == "genes":
-        usual = pc.is_in(table["test"], pa.array(list(GENE_TESTS))).to_numpy()
-        refuse(tested & ~usual, f"test must be one of {', '.join(GENE_TESTS)}")
+        known_test = pc.is_in(table["test"], pa.array(list(GENE_TESTS))).to_numpy()
+        refuse(tested & ~known_test, f"test must be one of {', '.join(GENE_TESTS)}")
 
 
 def _minor_allele_counts(table: pa.Table) -> Floats:
@@ -102,9 +112,7 @@ def _minor_allele_counts(table: pa.Table) -> Floats:
         return table["mac"].to_numpy()
     if not {"n", "af"} <= set(table.column_names):
         return np.full(len(table), np.nan)
-    samples, frequency = table["n"].to_numpy(), table["af"].to_numpy()
-    mac = np.rint(2 * samples * np.minimum(frequency, 1 - frequency))
-    return np.where((mac >= 0) & (mac < np.inf) & (samples > 0), mac, np.nan)
+    return mac_from_frequency(table["n"].to_numpy(), table["af"].to_numpy())
 
 
 def _tests(source: Source, table: pa.Table) -> Iterator[tuple[str, Floats]]:
@@ -127,7 +135,7 @@ class _Points:
     """
 
     def __init__(self, threshold: float) -> None:
-        self._threshold, self._fresh = threshold, 0
+        self._threshold, self._added_since_thinning = threshold, 0
         self._contigs: dict[str, int] = {}
         self._parts = [np.empty((3, 0))]
 
@@ -135,8 +143,8 @@ class _Points:
         coded = chrom.fill_null("").combine_chunks().dictionary_encode()
         codes = [self._contigs.setdefault(name, len(self._contigs)) for name in coded.dictionary.to_pylist()]
         self._parts.append(np.array([np.array(codes)[coded.indices.to_numpy()], pos, log_p], float))
-        self._fresh += len(pos)
-        if self._fresh >= HELD_POINTS:
+        self._added_since_thinning += len(pos)
+        if self._added_since_thinning >= HELD_POINTS:
             self._thin()
 
     def _thin(self) -> None:
@@ -151,7 +159,7 @@ class _Points:
         )
         kept = ~pd.DataFrame(dict(enumerate(each.astype(np.int64) for each in cells))).duplicated().to_numpy()
         kept[log_p.argmax()] = True
-        self._parts, self._fresh = [points[:, kept]], 0
+        self._parts, self._added_since_thinning = [points[:, kept]], 0
 
     def frame(self) -> pd.DataFrame:
         contig, pos, log_p = np.concatenate(self._parts, axis=1)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import ndtri_exp
 
-Floats = NDArray[np.float64]
+from rarescan.array_types import Floats, Ints
 
 # Positive floats sort as their bits do. Dropping 11 of a float32's leaves 4,096 bins between powers of two.
 _DROPPED_BITS = 11
@@ -21,7 +21,7 @@ class Distribution:
     """Values of -log10(p) from the largest down, and how many tests reach each."""
 
     values: Floats
-    reached: NDArray[np.int64]
+    reached: Ints
 
     @classmethod
     def of(cls, neg_log10_p: Floats) -> Self:

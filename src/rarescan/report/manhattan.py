@@ -5,10 +5,12 @@ import os
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from rarescan.array_types import Flags, Floats
 from rarescan.errors import InputError
+from rarescan.keywords import public
 from rarescan.report.canvas import LOG_P_LABEL, compress, new_plot, save, scale_log_p, tested_rows, thin
+from rarescan.report.inputs import Plottable, plot_input
 
 COLOURS = ("#27496d", "#7fa8c9")
 HIT_COLOUR = "#c8402f"
@@ -16,23 +18,51 @@ LETTER_WIDTH = 0.0072
 """Share of the axis that each letter of a chromosome's label takes."""
 
 
+@public()
 def manhattan_plot(
-    results: pd.DataFrame,
+    results: Plottable,
     path: str | os.PathLike[str] | None = None,
     *,
+    trait: str | None = None,
     title: str = "",
     threshold: float = 5e-8,
     force: bool = False,
 ) -> Figure:
-    """Plot `neg_log10_p` against `chrom` and `pos`, and save it to `path` (PNG, PDF or SVG) if given.
+    """Plot -log10(p) along the genome.
 
-    A line marks the p-value `threshold`. The top variant, or its `gene`, is named if it passes.
+    Parameters
+    ----------
+    results
+        The result of a scan or a meta-analysis, one trait's result, a result file, or a DataFrame.
+        It needs the columns `chrom`, `pos` and `neg_log10_p`.
+    path
+        Where to save the figure, with a name that ends in `.png`, `.pdf` or `.svg`. None saves nothing.
+    trait
+        Which trait to plot, if `results` is a scan of several.
+    title
+        The heading. A result supplies its trait's name if this is empty.
+    threshold
+        The p-value that a line marks. The top variant, or its `gene`, is named if it passes.
+    force
+        Replace an existing file.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is made without pyplot and so needs no closing.
+
+    Examples
+    --------
+    >>> from rarescan import manhattan_plot, scan_variants
+    >>> result = scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait="disease")
+    >>> figure = manhattan_plot(result, "disease.png", threshold=1e-6)
     """
     if not 0 < threshold <= 1:
         raise InputError(f"threshold must be a p-value above 0, not {threshold}")
-    rows = tested_rows(results, numbers=["pos"], labels=["chrom", *{"gene"} & set(results.columns)])
+    table, name = plot_input(results, trait, ("chrom", "pos", "gene", "neg_log10_p"))
+    rows = tested_rows(table, numbers=["pos"], labels=["chrom", "gene"] if "gene" in table else ["chrom"])
     codes, uniques = pd.factorize(rows["chrom"], use_na_sentinel=False)
-    names = [str(name) for name in uniques]
+    names = [str(contig) for contig in uniques]
     order = np.array(sorted(range(len(names)), key=lambda code: chromosome_key(names[code])))
     ranks = np.argsort(order)[codes]
     pos = rows["pos"].to_numpy(float)
@@ -45,18 +75,18 @@ def manhattan_plot(
     starts = first if len(names) == 1 else np.cumsum(spans + gap) - spans - gap
     x = pos + (starts - first)[ranks]
 
-    figure, axes = new_plot((11, 4), title)
-    line = -np.log10(threshold)
+    figure, axes = new_plot((11, 4), title or name)
+    line_height = -np.log10(threshold)
     passing = passes(y, threshold)
     # Lifted by a few cells, a hit is never thinned away for a neighbour just under the line.
     heights = compress(y)
     kept = thin(x, heights + 0.01 * np.ptp(heights) * passing, (1200, 300))
     bulk, hits = kept[~passing[kept]], kept[passing[kept]]
     for parity, colour in enumerate(COLOURS):
-        shown = bulk[ranks[bulk] % 2 == parity]
-        axes.plot(x[shown], y[shown], ".", color=colour, markersize=3, rasterized=True)
+        alternate = bulk[ranks[bulk] % 2 == parity]
+        axes.plot(x[alternate], y[alternate], ".", color=colour, markersize=3, rasterized=True)
     axes.plot(x[hits], y[hits], ".", color=HIT_COLOUR, markersize=7, rasterized=True)
-    axes.axhline(line, color=HIT_COLOUR, linewidth=0.7, linestyle="--")
+    axes.axhline(line_height, color=HIT_COLOUR, linewidth=0.7, linestyle="--")
     top = int(y.argmax())
     if passing[top]:
         axes.annotate(
@@ -70,7 +100,7 @@ def manhattan_plot(
         )
 
     axes.margins(x=0.01)
-    scale_log_p(axes, 1.12 * max(y[top], line, 1), LOG_P_LABEL)
+    scale_log_p(axes, 1.12 * max(y[top], line_height, 1), LOG_P_LABEL)
     if len(names) == 1:
         axes.set_xlabel(f"Position on {names[0]}", parse_math=False)
         axes.xaxis.set_major_formatter("{x:,.0f}")
@@ -85,7 +115,7 @@ def manhattan_plot(
     return figure
 
 
-def passes(neg_log10_p: NDArray[np.float64], threshold: float) -> NDArray[np.bool_]:
+def passes(neg_log10_p: Floats, threshold: float) -> Flags:
     """Tell which p-values are below the threshold, by more than a result file's rounding.
 
     A threshold from permutations can be one of the few values that a discrete p-value takes.

@@ -4,40 +4,58 @@ import base64
 import hashlib
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
+from typing import TypeAlias
 
 import jinja2
 import matplotlib.style
+import pandas as pd
 
 import rarescan
 from rarescan.checks import check_whole
+from rarescan.display.result import Result
+from rarescan.display.text import printable
+from rarescan.epi.result import EpiResult
 from rarescan.errors import InputError
 from rarescan.io.atomic import atomic_output, refuse_overwrite
-from rarescan.report.section import Section, build_section
-from rarescan.report.source import Paths, Source, open_sources
-from rarescan.report.tables import plain
+from rarescan.keywords import public
+from rarescan.report.inputs import Plottable
+from rarescan.report.section import EpiSection, Section, build_epi_section, build_section
+from rarescan.report.source import open_sources
 
 logger = logging.getLogger("rarescan")
 
 MOST_HITS = 2000
 
+Reportable: TypeAlias = Plottable | EpiResult
+
 
 @dataclass(frozen=True)
 class Report:
-    """The files that `write_report` made."""
+    """The files that `write_report` made.
+
+    Attributes
+    ----------
+    path
+        The page.
+    plots
+        The PNG files, if a folder was named for them.
+    """
 
     path: Path
     plots: tuple[Path, ...]
 
     def summary(self) -> str:
+        """Return the names of the files, as text."""
         return "\n".join([*(f"Plot: {plot}" for plot in self.plots), f"Report: {self.path}"])
 
 
+@public()
 def write_report(
-    results: Paths,
+    results: Reportable | Iterable[Reportable],
     *,
     out: str | os.PathLike[str],
     title: str = "rarescan report",
@@ -46,17 +64,44 @@ def write_report(
     plots: str | os.PathLike[str] | None = None,
     force: bool = False,
 ) -> Report:
-    """Write one HTML page for results of `scan`, `genes`, `gxe` and `meta`. See docs/report.md.
+    """Write one HTML page, with its plots inside it, that has a section for each result.
 
-    Args:
-        results: One result file or several, each with its JSON file beside it.
-        out: The page, whose name must end in `.html`.
-        threshold: The p-value of significance. By default it is the study's family-wise threshold if it has
-            one, Bonferroni's for genes, and otherwise 5e-8.
-        top: How many hits to list for each result.
-        plots: A folder that also gets each plot as a PNG file.
+    Parameters
+    ----------
+    results
+        One or several of: the result of a scan, a meta-analysis or an epidemiologic estimator; a result file
+        with its JSON file beside it; a DataFrame with a result's columns. A scan gets a section for each
+        trait. Epidemiologic results come after the others.
+    out
+        The page, whose name must end in `.html`.
+    title
+        The page's heading.
+    threshold
+        The p-value of significance. By default it is the study's family-wise threshold if it has one,
+        Bonferroni's for genes, and otherwise 5e-8.
+    top
+        How many hits to list for each result, up to 2,000.
+    plots
+        A folder that also gets each plot as a PNG file.
+    force
+        Replace existing files.
 
-    Raises `rarescan.errors.InputError` for bad input, and then writes nothing.
+    Returns
+    -------
+    Report
+        The paths of the page and of the PNG files.
+
+    Raises
+    ------
+    InputError
+        For bad input. Nothing is written then.
+
+    Examples
+    --------
+    >>> from rarescan import scan_variants, write_report
+    >>> result = scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait=["disease", "biomarker"])
+    >>> write_report([result, "meta.tsv.gz"], out="both.html").path
+    PosixPath('both.html')
     """
     path, folder = Path(out), None if plots is None else Path(plots)
     if path.suffix.lower() not in (".html", ".htm"):
@@ -68,13 +113,22 @@ def write_report(
         raise InputError(f"cannot write the plots to {folder}: it is not a folder")
     refuse_overwrite([path], force)
 
-    sources, sections = open_sources(results), []
+    given = _as_list(results)
+    epi_results = [each for each in given if isinstance(each, EpiResult)]
+    sources = open_sources([each for each in given if not isinstance(each, EpiResult)])
+    if not sources and not epi_results:
+        raise InputError("there are no results to report")
+    stems = _distinct_stems([*(source.stem for source in sources), *("epi" for _ in epi_results)])
+
+    sections: list[Section | EpiSection] = []
     # A user's own style could ask for TeX, which would run the names in the results as commands.
     with matplotlib.style.context("default"):
-        for source, stem in zip(sources, _stems(sources), strict=True):
+        for source, stem in zip(sources, stems[: len(sources)], strict=True):
             sections.append(build_section(source, stem, threshold=threshold, top=top))
             for caution in sections[-1].cautions:
-                logger.warning("%s: %s", source.path, caution)
+                logger.warning("%s: %s", source.name, caution)
+        for result, stem in zip(epi_results, stems[len(sources) :], strict=True):
+            sections.append(build_epi_section(result, stem))
 
     images = {}
     if folder is not None:
@@ -87,32 +141,42 @@ def write_report(
     return Report(path, tuple(images))
 
 
-def _stems(sources: Sequence[Source]) -> list[str]:
+def _as_list(results: Reportable | Iterable[Reportable]) -> list[Reportable]:
+    """A name, a result and a DataFrame can all be iterated over, but each is one thing to report."""
+    if isinstance(results, str | os.PathLike | pd.DataFrame | Result) or not isinstance(results, Iterable):
+        return [results]
+    return list(results)
+
+
+def _distinct_stems(stems: Sequence[str]) -> list[str]:
     """Name the plots after their results, with a number in front if two results share a name."""
-    stems = [plain(source.stem, 150) for source in sources]
+    stems = [printable(stem, 150) for stem in stems]
     distinct = len({stem.casefold() for stem in stems}) == len(stems)
     return stems if distinct else [f"{number}.{stem}" for number, stem in enumerate(stems, 1)]
 
 
-def _render(title: str, sections: Sequence[Section]) -> str:
+def _render(title: str, sections: Sequence[Section | EpiSection]) -> str:
     def encode(content: bytes) -> str:
         return base64.b64encode(content).decode()
+
+    def sha256(text: str) -> str:
+        return f"sha256-{encode(hashlib.sha256(text.encode()).digest())}"
 
     folder = files(__package__) / "templates"
     page, style, script = (
         (folder / f"report.{end}").read_text(encoding="utf-8") for end in ("html", "css", "js")
     )
     # Should escaping ever fail, the browser still runs no other script and fetches nothing.
-    allowed = (f"'sha256-{encode(hashlib.sha256(each.encode()).digest())}'" for each in (style, script))
-    policy = "default-src 'none'; img-src data:; style-src {}; script-src {}; base-uri 'none'".format(
-        *allowed
+    policy = (
+        f"default-src 'none'; img-src data:; style-src '{sha256(style)}'; script-src '{sha256(script)}'; "
+        "base-uri 'none'"
     )
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["base64"] = encode
     return environment.from_string(page).render(
-        title=plain(title, 200),
+        title=printable(title, 200),
         sections=sections,
         version=rarescan.__version__,
         policy=policy,

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 from scipy.special import betaincinv
 
+from rarescan.array_types import Flags, Floats, Ints
+from rarescan.keywords import public
 from rarescan.report.canvas import LOG_P_LABEL, new_plot, save, scale_log_p, tested_rows
-from rarescan.report.distribution import Distribution, Floats
+from rarescan.report.distribution import Distribution
+from rarescan.report.inputs import Plottable, mac_from_frequency, plot_input
 
 
 class Band(NamedTuple):
@@ -28,9 +30,11 @@ class Band(NamedTuple):
             return "MAC unknown"
         if self.high == np.inf:
             return f"MAC \N{GREATER-THAN OR EQUAL TO} {self.low:,}"
-        return (f"{self.low} \N{LESS-THAN OR EQUAL TO} " if self.low else "") + f"MAC < {self.high}"
+        if self.low == 0:
+            return f"MAC < {self.high}"
+        return f"{self.low} \N{LESS-THAN OR EQUAL TO} MAC < {self.high}"
 
-    def holds(self, mac: Floats) -> NDArray[np.bool_]:
+    def holds(self, mac: Floats) -> Flags:
         return np.isnan(mac) if np.isnan(self.low) else (self.low <= mac) & (mac < self.high)
 
 
@@ -44,21 +48,64 @@ MAC_BANDS = (
 )
 
 
+@public()
 def qq_plot(
-    results: pd.DataFrame, path: str | os.PathLike[str] | None = None, *, title: str = "", force: bool = False
+    results: Plottable,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    trait: str | None = None,
+    title: str = "",
+    force: bool = False,
 ) -> Figure:
-    """Plot the quantiles of `neg_log10_p` in bands of `mac`, and save to `path` (PNG, PDF or SVG) if given.
+    """Plot observed against expected -log10(p), in bands of minor allele count.
 
     Exact p-values of the rarest variants can take few values and lie under the diagonal. Pooled with the
     rest, they would hide inflation among the commoner variants.
+
+    Parameters
+    ----------
+    results
+        The result of a scan or a meta-analysis, one trait's result, a result file, or a DataFrame.
+        It needs the column `neg_log10_p`, and either `mac` or both `n` and `af`.
+    path
+        Where to save the figure, with a name that ends in `.png`, `.pdf` or `.svg`. None saves nothing.
+    trait
+        Which trait to plot, if `results` is a scan of several.
+    title
+        The heading. A result supplies its trait's name if this is empty.
+    force
+        Replace an existing file.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is made without pyplot and so needs no closing.
+
+    Examples
+    --------
+    >>> from rarescan import qq_plot, scan_variants
+    >>> result = scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait=["disease", "biomarker"])
+    >>> figure = qq_plot(result, "qq.pdf", trait="biomarker")
     """
-    rows = tested_rows(results, numbers=["mac"])
-    mac = rows["mac"].to_numpy(float)
-    log_p = rows["neg_log10_p"].to_numpy(float)
-    figure = draw_qq({band: Distribution.of(log_p[band.holds(mac)]) for band in MAC_BANDS}, title)
+    table, name = plot_input(results, trait, ("neg_log10_p", "mac", "n", "af"))
+    log_p, mac = _log_p_and_mac(table)
+    figure = draw_qq({band: Distribution.of(log_p[band.holds(mac)]) for band in MAC_BANDS}, title or name)
     if path is not None:
         save(figure, path, force)
     return figure
+
+
+def _log_p_and_mac(table: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Return both for the rows that have a p-value."""
+    if "mac" in table or "n" not in table or "af" not in table:
+        rows = tested_rows(table, numbers=["mac"])
+        mac = rows["mac"].to_numpy(float)
+    else:
+        # Another program's summaries may lack either column. Such rows go in the band of unknown counts.
+        rows = tested_rows(table, numbers=[], labels=["n", "af"])
+        samples, frequency = (pd.to_numeric(rows[name], errors="coerce") for name in ("n", "af"))
+        mac = mac_from_frequency(samples.to_numpy(float), frequency.to_numpy(float))
+    return rows["neg_log10_p"].to_numpy(float), mac
 
 
 def draw_qq(bands: Mapping[Band, Distribution], title: str) -> Figure:
@@ -79,7 +126,7 @@ def draw_qq(bands: Mapping[Band, Distribution], title: str) -> Figure:
     return figure
 
 
-def spread_ranks(count: int) -> NDArray[np.int64]:
+def spread_ranks(count: int) -> Ints:
     """Return the first thousand ranks, and enough of the others to draw an unbroken line."""
     spread = np.rint(np.geomspace(1, count, 3000)).astype(np.int64)
     return np.union1d(np.arange(1, min(count, 1000) + 1), spread)

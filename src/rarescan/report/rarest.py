@@ -5,17 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats, Ints
 from rarescan.errors import InputError
-from rarescan.io.results import sidecar_path
 from rarescan.report.canvas import new_plot
-from rarescan.report.distribution import Floats
 from rarescan.report.qq import MAC_BANDS, spread_ranks
 from rarescan.report.source import Source
 from rarescan.scan.variants.rarest import EDGES
-
-Counts = NDArray[np.int64]
 
 TAILS = (0.1, 0.05, 0.01, 0.001, 0.0001)
 _LEAST_EXPECTED = 1.0
@@ -37,12 +33,12 @@ class Rarest:
     """Histograms over `EDGES` of the statistics of variants with one minor allele count."""
 
     mac: int
-    observed: Counts
-    null: Counts
+    observed: Ints
+    null: Ints
 
     @property
     def name(self) -> str:
-        return ("Singletons", "Doubletons")[self.mac - 1]
+        return "Singletons" if self.mac == 1 else "Doubletons"
 
     def __len__(self) -> int:
         return int(self.observed.sum())
@@ -93,12 +89,15 @@ class Rarest:
 
 def read_rarest(source: Source) -> list[Rarest]:
     """Return the classes that the record has histograms of, and that hold a variant."""
-    stored, found = source.section("histograms"), []
-    for mac in (1, 2) if stored else ():
+    stored = source.section("histograms")
+    if not stored:
+        return []
+    found = []
+    for mac in (1, 2):
         observed, null = (stored.get(f"mac{mac}_{part}", []) for part in ("observed", "null"))
         if not (_is_histogram(observed) and _is_histogram(null)) or sum(observed) > sum(null):
             raise InputError(
-                f"{sidecar_path(source.path)}: histograms.mac{mac}_observed and _null need {len(EDGES) + 1} "
+                f"{source.record_name}: histograms.mac{mac}_observed and _null need {len(EDGES) + 1} "
                 "counts each, and a null draw for every variant"
             )
         found.append(Rarest(mac, np.array(observed), np.array(null)))
@@ -113,7 +112,7 @@ def _is_histogram(counts: object) -> bool:
     )
 
 
-def _quantiles(counts: Counts, shares: Floats) -> Floats:
+def _quantiles(counts: Ints, shares: Floats) -> Floats:
     """Spread each bin's count evenly over it. The last bin has no upper end, and stays at its lower one."""
     bounds = np.concatenate(([0.0], EDGES, EDGES[-1:]))
     below, wanted = np.append(0, counts.cumsum()), shares * counts.sum()

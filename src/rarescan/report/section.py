@@ -1,4 +1,4 @@
-"""Everything that the page shows of one result file."""
+"""Everything that the page shows of one result."""
 
 import io
 import re
@@ -11,13 +11,15 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from rarescan.display.text import printable
+from rarescan.epi.result import EpiResult
 from rarescan.report import accounting, tables
 from rarescan.report.digest import Digest, digest
 from rarescan.report.manhattan import HIT_COLOUR, manhattan_plot
 from rarescan.report.qq import MAC_BANDS, draw_qq
 from rarescan.report.rarest import Rarest, read_rarest
 from rarescan.report.source import Source
-from rarescan.report.tables import Table, plain
+from rarescan.report.tables import Table
 from rarescan.report.threshold import Threshold, choose_threshold
 from rarescan.run.fingerprint import file_digest
 
@@ -57,94 +59,136 @@ class Section:
 
     @property
     def plots(self) -> list[Plot]:
-        return [*filter(None, [self.manhattan]), *self.qq, *self.rarest]
+        manhattan = [] if self.manhattan is None else [self.manhattan]
+        return [*manhattan, *self.qq, *self.rarest]
+
+
+@dataclass(frozen=True)
+class EpiSection:
+    """An epidemiologic result: the parts of its summary, and its figure."""
+
+    title: str
+    cautions: list[str]
+    notes: list[str]
+    blocks: list[Table | str]
+    """Tables, and paragraphs between them."""
+    plots: list[Plot]
+    command: str = "epi"
+    subtitle: str = "Epidemiologic analysis"
+
+
+def build_epi_section(result: EpiResult, stem: str) -> EpiSection:
+    """Lay out a result. The name of its plot starts with `stem`."""
+    overview, figure = result.overview(), result.plot()
+    title = printable(overview.title, 200)
+    blocks: list[Table | str] = []
+    for section in overview.sections:
+        if isinstance(section, str):
+            blocks += [printable(line, 2000) for line in section.splitlines()]
+        else:
+            blocks.append(tables.page_table(section))
+    return EpiSection(
+        title=title,
+        cautions=[printable(warning, 2000) for warning in overview.warnings],
+        notes=[printable(note, 2000) for note in overview.notes],
+        blocks=blocks,
+        plots=[Plot(f"{stem}.png", title, _png(figure))] if figure.axes else [],
+    )
 
 
 def build_section(source: Source, stem: str, *, threshold: float | None, top: int) -> Section:
-    """Read a result file. The names of its plots start with `stem`."""
-    line, rarest = choose_threshold(source, threshold), read_rarest(source)
-    seen, checksum = digest(source, line.p, top), file_digest(source.path)
+    """Read a table of results. The names of its plots start with `stem`."""
+    significance = choose_threshold(source, threshold)
+    rarest = read_rarest(source)
+    contents = digest(source, significance.p, top)
+    checksum = file_digest(source.path) if source.path else None
     name = _name(source)
 
     def picture(figure: Figure, kind: str, description: str) -> Plot:
         file_name = f"{stem}.{re.sub(r'[^a-z]+', '-', kind.lower())}.png"
         return Plot(file_name, f"{description} of {name}", _png(figure))
 
-    manhattan = picture(_manhattan(seen, line, name), "manhattan", "Manhattan plot") if seen.tested else None
-    low = sum(len(bands.get(MAC_BANDS[0], ())) for bands in seen.tests.values())
-    apart = 0 < low == sum(map(len, rarest))
+    manhattan = None
+    if contents.tested:
+        manhattan = picture(_manhattan(contents, significance, name), "manhattan", "Manhattan plot")
+    rarest_tested = sum(len(bands.get(MAC_BANDS[0], ())) for bands in contents.tests.values())
+    rarest_apart = rarest_tested > 0 and rarest_tested == sum(map(len, rarest))
+    qq_bands = MAC_BANDS[1:] if rarest_apart else MAC_BANDS
     qq = []
-    for test, bands in seen.tests.items():
-        if drawn := {band: bands[band] for band in MAC_BANDS[apart:] if band in bands}:
-            figure = draw_qq(drawn, f"{test}: {plain(name, 30)}")
+    for test, bands in contents.tests.items():
+        if drawn := {band: bands[band] for band in qq_bands if band in bands}:
+            figure = draw_qq(drawn, f"{test}: {printable(name, 30)}")
             qq.append(picture(figure, f"qq {test}", f"{test}: QQ plot"))
     samples = source.counts("samples").get("analysed")
     singletons = sum(len(each) for each in rarest if each.mac == 1)
     return Section(
         command=source.command,
         title=name,
-        subtitle=f"{source.kind.title}, {plain(source.path.name, 200)}",
-        cautions=accounting.cautions(source, seen, checksum),
-        figures=_figures(source, seen, line),
-        threshold=line,
+        subtitle=f"{source.kind.title}, {printable(source.path.name, 200) if source.path else 'in memory'}",
+        cautions=accounting.cautions(source, contents, checksum),
+        figures=_figures(source, contents, significance),
+        threshold=significance,
         manhattan=manhattan,
         points=_describe_points(source),
-        hits=tables.hits_table(seen.hits, line.p),
+        hits=tables.hits_table(contents.hits, significance.p),
         qq=qq,
-        has_rarest=low > 0,
-        rarest_apart=apart,
+        has_rarest=rarest_tested > 0,
+        rarest_apart=rarest_apart,
         rarest=[picture(_rarest(each, name), f"qq {each.name}", f"{each.name}: QQ plot") for each in rarest],
         excess=tables.excess_table(rarest),
         singletons_each=singletons / samples if singletons and samples else None,
-        inflation=tables.inflation_table(seen),
+        inflation=tables.inflation_table(contents),
         reliable_mac=source.reliable_mac,
-        accounting=accounting.accounting_tables(source, seen),
+        accounting=accounting.accounting_tables(source, contents),
         cohorts=accounting.cohorts_table(source),
         provenance=accounting.provenance_table(source, checksum),
     )
 
 
 def _name(source: Source) -> str:
-    name = plain(source.section("trait").get("name", source.stem))
+    name = printable(source.section("trait").get("name", source.stem))
     exposure = source.section("options").get("exposure")
-    return f"{name}, by {plain(exposure, 30)}" if exposure else name
+    return f"{name}, by {printable(exposure, 30)}" if exposure else name
 
 
 def _describe_points(source: Source) -> str:
     if source.command == "meta" and (estimator := source.record.get("headline")):
-        return f"The p-values are those of the pooled interaction, by {plain(estimator).upper()}."
-    said = {"gxe": "The p-values are the interaction's.", "genes": "Each mask and test of a gene is a point."}
-    return said.get(source.command, "")
+        return f"The p-values are those of the pooled interaction, by {printable(estimator).upper()}."
+    descriptions = {
+        "gxe": "The p-values are the interaction's.",
+        "genes": "Each mask and test of a gene is a point.",
+    }
+    return descriptions.get(source.command, "")
 
 
-def _figures(source: Source, seen: Digest, line: Threshold) -> dict[str, str]:
+def _figures(source: Source, contents: Digest, significance: Threshold) -> dict[str, str]:
     samples = source.counts("samples")
     counts = {"samples": samples.get("analysed"), "cases": samples.get("cases")}
     if isinstance(cohorts := source.record.get("cohorts"), list):
         counts["cohorts"] = len(cohorts)
-    counts["tests of genes" if source.command == "genes" else "variants tested"] = seen.tested
-    counts[f"with p < {line.p:.3g}"] = seen.passing
+    counts["tests of genes" if source.command == "genes" else "variants tested"] = contents.tested
+    counts[f"with p < {significance.p:.3g}"] = contents.passing
     figures = {label: f"{count:,}" for label, count in counts.items() if count is not None}
-    tests = seen.tests.get(source.kind.tests["neg_log10_p"], {}).get(seen.reliable)
-    if tests and not tables.doubt_about(tests, seen.reliable, seen.reliable):
-        figures[f"\N{GREEK SMALL LETTER LAMDA} at {seen.reliable.name}"] = f"{tests.inflation():.3f}"
+    tests = contents.tests.get(source.kind.tests["neg_log10_p"], {}).get(contents.reliable)
+    if tests and not tables.inflation_caveat(tests, contents.reliable, contents.reliable):
+        figures[f"\N{GREEK SMALL LETTER LAMDA} at {contents.reliable.name}"] = f"{tests.inflation():.3f}"
     return figures
 
 
-def _manhattan(seen: Digest, line: Threshold, name: str) -> Figure:
-    labels = {contig: plain(contig, 30) for contig in seen.points["chrom"].cat.categories}
-    points = seen.points.assign(chrom=seen.points["chrom"].map(labels))
-    if "gene" in seen.hits:
+def _manhattan(contents: Digest, significance: Threshold, name: str) -> Figure:
+    labels = {contig: printable(contig, 30) for contig in contents.points["chrom"].cat.categories}
+    points = contents.points.assign(chrom=contents.points["chrom"].map(labels))
+    if "gene" in contents.hits:
         # Only the top point is named.
-        points["gene"] = plain(seen.hits["gene"].iloc[0], 30)
-    figure = manhattan_plot(points, title=name, threshold=line.p)
-    if line.interval:
-        figure.axes[0].axhspan(*-np.log10(line.interval), color=HIT_COLOUR, alpha=0.12, linewidth=0)
+        points["gene"] = printable(contents.hits["gene"].iloc[0], 30)
+    figure = manhattan_plot(points, title=name, threshold=significance.p)
+    if significance.interval:
+        figure.axes[0].axhspan(*-np.log10(significance.interval), color=HIT_COLOUR, alpha=0.12, linewidth=0)
     return figure
 
 
 def _rarest(rarest: Rarest, name: str) -> Figure:
-    return rarest.plot(f"{rarest.name}: {plain(name, 30)}")
+    return rarest.plot(f"{rarest.name}: {printable(name, 30)}")
 
 
 def _png(figure: Figure) -> bytes:

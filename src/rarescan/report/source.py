@@ -1,17 +1,23 @@
-"""A result file as the report sees it: which command wrote it, and what to show of it."""
+"""A table of results as the report sees it: which command wrote it, and what to show of it."""
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+import pyarrow as pa
+
 from rarescan.errors import InputError
 from rarescan.io.results import read_sidecar, sidecar_path
-from rarescan.io.results.batches import result_columns
-
-Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+from rarescan.io.results.batches import BATCH_ROWS, result_batches, result_columns
+from rarescan.io.results.sidecar import as_json
+from rarescan.meta.result import MetaResult
+from rarescan.report.inputs import Plottable, refuse_export
+from rarescan.run.result import ScanResult, TraitResult
 
 TEXT_COLUMNS = frozenset(
     ("chrom", "id", "ref", "alt", "gene", "mask", "test", "direction", "alleles", "method", "status")
@@ -20,12 +26,12 @@ TEXT_COLUMNS = frozenset(
 
 class Kind(NamedTuple):
     title: str
-    mark: str
+    identifying_column: str
     """A column that tells this command's results from those after it in `KINDS`."""
     required: tuple[str, ...]
     tests: Mapping[str, str]
     """Columns of -log10(p) that get a QQ plot if they are present, and their titles."""
-    shown: str
+    hit_columns: str
     """Columns of the top hits, if they are present."""
 
 
@@ -69,9 +75,13 @@ KINDS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source:
-    path: Path
+    table: Path | pd.DataFrame
+    name: str
+    """For messages: the file's path, or words for a table in memory."""
+    stem: str
+    """What the names of its plots start with."""
     command: str
     columns: list[str]
     record: Mapping[str, Any]
@@ -82,8 +92,29 @@ class Source:
         return KINDS[self.command]
 
     @property
-    def stem(self) -> str:
-        return sidecar_path(self.path).stem
+    def path(self) -> Path | None:
+        return self.table if isinstance(self.table, Path) else None
+
+    @property
+    def record_name(self) -> str:
+        return str(sidecar_path(self.path)) if self.path else f"the record of {self.name}"
+
+    def batches(self, types: Mapping[str, pa.DataType]) -> Iterator[pa.Table]:
+        """Yield the named columns, some rows at a time. What is missing is null."""
+        if isinstance(self.table, Path):
+            yield from result_batches(self.table, types)
+            return
+        for start in range(0, len(self.table), BATCH_ROWS):
+            rows = self.table.iloc[start : start + BATCH_ROWS]
+            yield pa.table({name: self._cast(rows[name], kind) for name, kind in types.items()})
+
+    def _cast(self, column: pd.Series, kind: pa.DataType) -> pa.Array:
+        if kind == pa.string():
+            column = column.astype("string")
+        try:
+            return pa.array(column, from_pandas=True).cast(kind)
+        except (pa.ArrowException, UnicodeError) as error:
+            raise InputError(f"{self.name}, column {column.name}: {str(error).splitlines()[0]}") from error
 
     def section(self, name: str) -> Mapping[str, Any]:
         section = self.record.get(name)
@@ -105,13 +136,28 @@ class Source:
         return 200 if self.command == "gxe" else 20
 
 
-def open_sources(results: Paths) -> list[Source]:
+def open_sources(results: Plottable | Iterable[Plottable]) -> list[Source]:
     """Open each table once, whether it is named itself, by its JSON file, or both as a wildcard does."""
-    named = [results] if isinstance(results, str | os.PathLike) else results
-    tables = {table.resolve(): table for table in (_table_of(Path(name)) for name in named)}
-    if not tables:
-        raise InputError("there are no results to report")
+    if isinstance(results, str | os.PathLike | pd.DataFrame | ScanResult | TraitResult | MetaResult):
+        results = [results]
+    tables: dict[Path | int, Path | pd.DataFrame | TraitResult | MetaResult] = {}
+    for given in results:
+        members = list(given.values()) if isinstance(given, ScanResult) else [given]
+        for table in map(_locate, members):
+            tables[table.resolve() if isinstance(table, Path) else id(table)] = table
     return [_open(table) for table in tables.values()]
+
+
+def _locate(given: object) -> Path | pd.DataFrame | TraitResult | MetaResult:
+    """Return the file that holds a table, or else the object that holds it in memory."""
+    if isinstance(given, TraitResult | MetaResult):
+        refuse_export(given)
+        return given.path or given
+    if isinstance(given, str | os.PathLike):
+        return _table_of(Path(given))
+    if isinstance(given, pd.DataFrame):
+        return given
+    raise InputError(f"the report takes results, their files or DataFrames, not {type(given).__name__}")
 
 
 def _table_of(path: Path) -> Path:
@@ -126,18 +172,48 @@ def _table_of(path: Path) -> Path:
     return found[0]
 
 
-def _open(path: Path) -> Source:
+def _open(table: Path | pd.DataFrame | TraitResult | MetaResult) -> Source:
+    if isinstance(table, Path):
+        return _open_file(table)
+    if isinstance(table, pd.DataFrame):
+        return _in_memory(table, "the DataFrame", "results", {})
+    if isinstance(table, TraitResult):
+        name, stem = f"the result of {table.trait}", table.trait
+    else:
+        name, stem = "the meta-analysis", "meta"
+    return _in_memory(table.table(), name, stem, as_json(table.record))
+
+
+def _open_file(path: Path) -> Source:
     columns = result_columns(path)
-    command = next((name for name, kind in KINDS.items() if kind.mark in columns), "scan")
-    needed = ("neg_log10_p", KINDS[command].mark, *KINDS[command].required)
-    if absent := [name for name in needed if name not in columns]:
-        raise InputError(
-            f"{path} has no column {absent[0]}, so it is no result of scan, genes, gxe or meta "
-            "in the format tsv or parquet"
-        )
-    record = read_sidecar(path) if sidecar_path(path).exists() else {}
+    command = _command_of(columns, str(path))
+    sidecar = sidecar_path(path)
+    record = read_sidecar(path) if sidecar.exists() else {}
     if record.get("command", command) != command:
         raise InputError(
-            f"{path} has the columns of {command}, but {sidecar_path(path)} is a record of {record['command']}"
+            f"{path} has the columns of {command}, but {sidecar} is a record of {record['command']}"
         )
-    return Source(path, command, columns, record)
+    return Source(path, str(path), sidecar.stem, command, columns, record)
+
+
+def _in_memory(table: pd.DataFrame, name: str, stem: str, record: dict[str, Any]) -> Source:
+    if table.columns.has_duplicates:
+        raise InputError(f"{name} has two columns called {table.columns[table.columns.duplicated()][0]}")
+    columns = list(table.columns)
+    # These describe the temporary file that the table passed through.
+    record = {key: value for key, value in record.items() if key not in ("checksum", "format")}
+    # A trait's name may hold anything, and the stem becomes part of a file's name.
+    stem = re.sub(r"[^\w-]", "_", stem)
+    return Source(table, name, stem, _command_of(columns, name), columns, record)
+
+
+def _command_of(columns: Sequence[str], name: str) -> str:
+    command = next((each for each, kind in KINDS.items() if kind.identifying_column in columns), "scan")
+    kind = KINDS[command]
+    for column in ("neg_log10_p", kind.identifying_column, *kind.required):
+        if column not in columns:
+            raise InputError(
+                f"{name} has no column {column}, so it is no result of scan, genes, gxe or meta "
+                "in the format tsv or parquet"
+            )
+    return command

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from rarescan.display.text import TextTable, format_p, printable
 from rarescan.report.digest import Digest
 from rarescan.report.distribution import Distribution
 from rarescan.report.manhattan import chromosome_key, passes
 from rarescan.report.qq import Band
 from rarescan.report.rarest import Rarest
 from rarescan.report.source import TEXT_COLUMNS
-from rarescan.run.result import format_p
 
 FEWEST_TESTS = 1000
 """With fewer, chance alone often moves the inflation factor by more than 0.1."""
@@ -35,21 +35,21 @@ class Row(NamedTuple):
 @dataclass(frozen=True)
 class Table:
     caption: str
-    columns: Mapping[str, bool]
-    """Each heading, and whether the column holds numbers."""
+    columns: Sequence[tuple[str, bool]]
+    """Each heading, and whether the column holds numbers. Headings may repeat."""
     rows: Sequence[Row]
     sortable: bool = False
 
 
-def plain(value: object, limit: int = 60) -> str:
-    """Return text that can be printed and drawn, and that cannot swell the page."""
-    text = str(value)
-    text = text if len(text) <= limit else text[: limit - 1] + "\N{HORIZONTAL ELLIPSIS}"
-    return "".join(each if each.isprintable() else "\N{REPLACEMENT CHARACTER}" for each in text)
-
-
 def text_row(*texts: str, style: str = "") -> Row:
     return Row([Cell(text) for text in texts], style)
+
+
+def page_table(table: TextTable) -> Table:
+    """Convert a table of a result's summary."""
+    columns = [(printable(column.heading, 200), column.numeric) for column in table.columns]
+    rows = [text_row(*(printable(cell, 200) for cell in row)) for row in table.rows]
+    return Table(printable(table.caption, 300), columns, rows)
 
 
 def hits_table(hits: pd.DataFrame, threshold: float) -> Table:
@@ -67,7 +67,7 @@ def hits_table(hits: pd.DataFrame, threshold: float) -> Table:
             columns[heading], numeric[heading] = cells, name not in TEXT_COLUMNS
     passing = passes(hits["neg_log10_p"].to_numpy(), threshold)
     rows = [Row(cells, "hit" if hit else "") for hit, *cells in zip(passing, *columns.values(), strict=True)]
-    return Table("", numeric, rows, sortable=True)
+    return Table("", list(numeric.items()), rows, sortable=True)
 
 
 def _site_cells(hits: pd.DataFrame) -> list[Cell]:
@@ -75,8 +75,8 @@ def _site_cells(hits: pd.DataFrame) -> list[Cell]:
     ranks = {site: rank for rank, site in enumerate(sorted(sites))}
     cells = []
     for site, hit in zip(sites, hits.to_dict("records"), strict=True):
-        alleles = [plain(hit[name], 13) for name in ("ref", "alt") if name in hit]
-        cells.append(Cell(":".join([plain(hit["chrom"]), f"{hit['pos']:.0f}", *alleles]), ranks[site]))
+        alleles = [printable(hit[name], 13) for name in ("ref", "alt") if name in hit]
+        cells.append(Cell(":".join([printable(hit["chrom"]), f"{hit['pos']:.0f}", *alleles]), ranks[site]))
     return cells
 
 
@@ -85,7 +85,7 @@ def _cell(name: str, value: Any) -> Cell:
         absent = (
             pd.isna(value) or value in ("", ".") or (value == "NA" and name not in ("id", "gene", "mask"))
         )
-        return Cell(_MISSING if absent else plain(value))
+        return Cell(_MISSING if absent else printable(value))
     if not math.isfinite(value):
         return Cell(_MISSING)
     if name.startswith("neg_log10_p"):
@@ -101,22 +101,33 @@ def inflation_table(digest: Digest) -> Table:
         for band, tests in bands.items():
             if band.low < digest.reliable.low < band.high and _same_tests(bands, band, digest.reliable):
                 continue
-            doubt = doubt_about(tests, band, digest.reliable)
+            caveat = inflation_caveat(tests, band, digest.reliable)
             if title.startswith("ACAT"):
-                doubt = "no: uniform only in the tail"
+                caveat = "no: uniform only in the tail"
             counts = [f"{tests.count_below(level):,} / {_expected(level * len(tests))}" for level in _LEVELS]
-            texts = (title, band.name, f"{len(tests):,}", *counts, f"{tests.inflation():.3f}", doubt or "yes")
-            rows.append(text_row(*texts, style="doubtful" if doubt else ""))
-    columns = {"Test": False, "Band": False, "p-values": True}
-    columns |= {f"p < {level}, observed / expected": True for level in _LEVELS}
-    return Table("", columns | {"\N{GREEK SMALL LETTER LAMDA}": True, "Meaningful?": False}, rows)
+            texts = (
+                title,
+                band.name,
+                f"{len(tests):,}",
+                *counts,
+                f"{tests.inflation():.3f}",
+                caveat or "yes",
+            )
+            rows.append(text_row(*texts, style="unreliable" if caveat else ""))
+    numbers = [
+        "p-values",
+        *(f"p < {level}, observed / expected" for level in _LEVELS),
+        "\N{GREEK SMALL LETTER LAMDA}",
+    ]
+    columns = [("Test", False), ("Band", False), *((heading, True) for heading in numbers)]
+    return Table("", [*columns, ("Meaningful?", False)], rows)
 
 
 def _same_tests(bands: Mapping[Band, Distribution], band: Band, other: Band) -> bool:
     return band.high == other.high and len(bands[band]) == len(bands.get(other, ()))
 
 
-def doubt_about(tests: Distribution, band: Band, reliable: Band) -> str:
+def inflation_caveat(tests: Distribution, band: Band, reliable: Band) -> str:
     """Say why a band's inflation factor should not be read, or return nothing."""
     if math.isnan(band.low):
         return "only if these variants are common"
@@ -139,8 +150,10 @@ def excess_table(classes: Sequence[Rarest]) -> Table:
         for tail in rarest.excess()
     ]
     numbers = ("Statistic at least", "Share of the null", "Observed", "Expected", "Ratio")
-    return Table("", {"Variants": False} | dict.fromkeys(numbers, True), rows)
+    return Table("", [("Variants", False), *((heading, True) for heading in numbers)], rows)
 
 
 def _expected(count: float) -> str:
-    return f"{count:,.0f}" if count >= 100 else f"{count:.1f}" if count >= 1 else f"{count:.2g}"
+    if count >= 100:
+        return f"{count:,.0f}"
+    return f"{count:.1f}" if count >= 1 else f"{count:.2g}"

@@ -6,8 +6,6 @@ import numpy as np
 import pyarrow as pa
 
 from rarescan.errors import InputError
-from rarescan.io.results import sidecar_path
-from rarescan.io.results.batches import result_batches
 from rarescan.report.source import Source
 
 GENOME_WIDE = 5e-8
@@ -27,7 +25,7 @@ def choose_threshold(source: Source, given: float | None) -> Threshold:
         values = [level.get(name, 0) for name in ("alpha", "threshold", "lower", "upper")]
         if not all(isinstance(value, int | float) and 0 < value <= 1 for value in values):
             raise InputError(
-                f"{sidecar_path(source.path)}: family_wise needs alpha, threshold, lower and upper "
+                f"{source.record_name}: family_wise needs alpha, threshold, lower and upper "
                 "above 0 and at most 1"
             )
         alpha, p, lower, upper = values
@@ -37,7 +35,7 @@ def choose_threshold(source: Source, given: float | None) -> Threshold:
         )
         return Threshold(p, reason, (lower, upper))
     if source.command == "genes":
-        batches = result_batches(source.path, {"neg_log10_p": pa.float64()})
+        batches = source.batches({"neg_log10_p": pa.float64()})
         tests = sum(int(np.isfinite(batch[0].to_numpy()).sum()) for batch in batches)
         reason = f"0.05 over the {tests:,} p-values (Bonferroni), which is strict for a gene's related tests"
         return Threshold(0.05 / max(tests, 1), reason)

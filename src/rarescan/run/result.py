@@ -1,16 +1,21 @@
 """What a scan returns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from rarescan.display.overview import Overview
+from rarescan.display.result import Result, TableResult
+from rarescan.display.text import TextColumn, TextTable, counted, format_p, printable
 from rarescan.errors import InputError
 from rarescan.io.results import read_results, result_format
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TRAITS_IN_REPR = 4
 
 
 class Hit(NamedTuple):
@@ -22,24 +27,41 @@ class Hit(NamedTuple):
     """Further columns of the summary, as they are shown."""
 
 
-@dataclass(frozen=True)
-class TraitResult:
-    """One trait's results."""
+@dataclass(frozen=True, repr=False)
+class TraitResult(TableResult):
+    """One trait's results, as a mapping from the name of a column to the column.
+
+    Attributes
+    ----------
+    trait
+        The trait's name.
+    path
+        The result file, or None if the scan had no `out`.
+    record
+        The content of the JSON file.
+    top_hits
+        The ten smallest p-values, the smallest first.
+
+    Examples
+    --------
+    >>> disease = result["disease"]
+    >>> disease["neg_log10_p"].max()
+    >>> disease.to_frame(["id", "beta", "p"]).nsmallest(5, "p")
+    """
 
     trait: str
     path: Path | None
-    """The result file, or None if the scan had no `out`."""
     record: dict[str, Any]
-    """The content of the JSON file."""
     top_hits: list[Hit]
-    _frame: "pd.DataFrame | None" = field(default=None, repr=False)
+    # The record holds the table's checksum, so equal records mean equal tables.
+    _frame: "pd.DataFrame | None" = field(default=None, repr=False, compare=False)
 
     def table(self) -> "pd.DataFrame":
         """Return all rows. An export keeps its own names for the columns."""
         if self._frame is not None:
             return self._frame.copy()
         assert self.path is not None
-        if result_format(self.record["format"]).is_export:
+        if self._is_export():
             from rarescan.io.results.exports import read_export
 
             return read_export(self.path)
@@ -47,36 +69,104 @@ class TraitResult:
 
     def summary(self) -> str:
         """Return the counts and the top hits, as text."""
+        lines = [f"{self.trait}: {self._totals()}", *(f"  {note}" for note in self._notes())]
+        if self.top_hits:
+            lines.append(self._hits_table().text(indent="  "))
+        if self.path:
+            lines.append(f"  results: {self.path}")
+        return "\n".join(lines)
+
+    def overview(self) -> Overview:
+        """Return the counts and the top hits, for a notebook."""
+        notes = [self._totals(), *self._notes(), f"results: {self.path or 'in memory'}"]
+        return Overview(self.trait, notes, sections=[self._hits_table()] if self.top_hits else [])
+
+    def _headline(self) -> str:
+        samples, rows = self.record["samples"]["analysed"], self.record["variants"]["written"]
+        line = f"{printable(self.trait, 40)}: {counted(samples, 'sample')}, {counted(rows, 'row')}"
+        if self.top_hits:
+            line += f", smallest p {format_p(self.top_hits[0].neg_log10_p)}"
+        return line
+
+    def _totals(self) -> str:
         samples, variants = self.record["samples"], self.record["variants"]
         cases = f" ({samples['cases']:,} cases)" if "cases" in samples else ""
-        lines = [
-            f"{self.trait}: {samples['analysed']:,} samples{cases}, "
+        return (
+            f"{samples['analysed']:,} samples{cases}, "
             f"{variants['read']:,} variants read, {variants['written']:,} rows written"
-        ]
+        )
+
+    def _notes(self) -> list[str]:
+        notes = []
         for title in ("dropped", "not_exported", "method", "status"):
             counts = [f"{name} {count:,}" for name, count in self.record.get(title, {}).items() if count]
-            lines += [f"  {title}: {', '.join(counts)}"] if counts else []
+            if counts:
+                notes.append(f"{title}: {', '.join(counts)}")
         if level := self.record.get("family_wise"):
-            lines.append(
-                f"  family-wise {level['alpha']:.0%} threshold: p < {level['threshold']:.3g} "
+            notes.append(
+                f"family-wise {level['alpha']:.0%} threshold: p < {level['threshold']:.3g} "
                 f"(95% interval {level['lower']:.2g} to {level['upper']:.2g}, {level['shuffles']:,} shuffles)"
             )
-        if self.top_hits:
-            rows = [["top hits", "p", *self.top_hits[0].details]]
-            rows += [[hit.name, format_p(hit.neg_log10_p), *hit.details.values()] for hit in self.top_hits]
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        return "\n".join(lines + ([f"  results: {self.path}"] if self.path else []))
+        return notes
+
+    def _hits_table(self) -> TextTable:
+        rows = [[hit.name, format_p(hit.neg_log10_p), *hit.details.values()] for hit in self.top_hits]
+        return TextTable.from_rows(["top hits", "p", *self.top_hits[0].details], rows)
+
+    def _is_export(self) -> bool:
+        return result_format(self.record["format"]).is_export
+
+    def _column_names(self) -> list[str]:
+        from rarescan.io.results.batches import result_columns
+
+        if self._frame is not None:
+            return list(self._frame.columns)
+        assert self.path is not None
+        names = result_columns(self.path)
+        # REGENIE's header has spaces where the others have tabs.
+        return " ".join(names).split() if self._is_export() else names
+
+    def _read_columns(self, columns: list[str]) -> "pd.DataFrame":
+        if self._frame is not None:
+            return self._frame[columns].copy()
+        assert self.path is not None
+        return self.table()[columns] if self._is_export() else read_results(self.path, columns)
 
 
-@dataclass(frozen=True)
-class ScanResult:
-    """The results of all traits: `result["disease"]` gives one."""
+@dataclass(frozen=True, repr=False)
+class ScanResult(Result[TraitResult]):
+    """The results of a scan of variants, genes or interactions, as a mapping from trait to `TraitResult`.
+
+    The plots and `write_report` take it as it is. `print(result)` gives the summary.
+
+    Attributes
+    ----------
+    traits
+        The same mapping, in the order in which the traits were named.
+
+    Examples
+    --------
+    >>> result = scan_variants("cohort.bed", pheno="cohort.pheno.tsv", trait=["disease", "bmi"])
+    >>> list(result)
+    ['disease', 'bmi']
+    >>> {trait: each["neg_log10_p"].max() for trait, each in result.items()}
+    """
 
     traits: Mapping[str, TraitResult]
 
     def __getitem__(self, trait: str) -> TraitResult:
+        if trait not in self.traits:
+            raise self._key_error(trait)
         return self.traits[trait]
+
+    def __contains__(self, trait: object) -> bool:
+        return trait in self.traits
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.traits)
+
+    def __len__(self) -> int:
+        return len(self.traits)
 
     def table(self, trait: str | None = None) -> "pd.DataFrame":
         """Return one trait's rows. The name is needed only if the scan had several."""
@@ -84,8 +174,72 @@ class ScanResult:
             raise ValueError(f"name one of the traits: {', '.join(self.traits)}")
         return self[trait or next(iter(self.traits))].table()
 
+    def to_frame(self, columns: Sequence[str] | None = None) -> "pd.DataFrame":
+        """Return the rows of all traits, one trait after another.
+
+        Parameters
+        ----------
+        columns
+            The columns to return; all by default. One that only some traits have is missing for the others.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The column `trait`, and then the others.
+        """
+        import pandas as pd
+
+        if not self.traits:
+            return pd.DataFrame(columns=["trait"])
+        available = list(dict.fromkeys(name for result in self.values() for name in result))
+        if isinstance(columns, str):
+            columns = [columns]
+        wanted = available if columns is None else [name for name in columns if name != "trait"]
+        for name in wanted:
+            if name not in available:
+                raise self._key_error(name, available)
+        frames = []
+        for trait, result in self.items():
+            names = list(result)
+            # The first column gives the number of rows, even if the trait has none of those wanted.
+            own = [name for name in names if name in wanted or name == names[0]]
+            frames.append(result.to_frame(own).assign(trait=trait))
+        return pd.concat(frames, ignore_index=True)[["trait", *wanted]]
+
     def summary(self) -> str:
+        """Return each trait's counts and top hits, as text."""
         return "\n\n".join(result.summary() for result in self.traits.values())
+
+    def overview(self) -> Overview:
+        """Return a lone trait's overview, or a row for each trait with the smallest p-values first."""
+        if len(self) == 1:
+            return next(iter(self.values())).overview()
+        results = sorted(self.values(), key=_top_neg_log10_p, reverse=True)
+        samples = [result.record["samples"] for result in results]
+        rows = [result.record["variants"]["written"] for result in results]
+        hits = [result.top_hits[0] if result.top_hits else None for result in results]
+        columns = [
+            TextColumn("trait", [result.trait for result in results]),
+            TextColumn("samples", [f"{counts['analysed']:,}" for counts in samples], numeric=True),
+            TextColumn("cases", [f"{each['cases']:,}" if "cases" in each else "" for each in samples], True),
+            TextColumn("rows", [f"{count:,}" for count in rows], numeric=True),
+            TextColumn("top hit", [hit.name if hit else "" for hit in hits]),
+            TextColumn("p", [format_p(hit.neg_log10_p) if hit else "" for hit in hits], numeric=True),
+        ]
+        table = TextTable([column for column in columns if any(column.cells)], "By smallest p-value")
+        return Overview(f"Scan of {counted(len(self), 'trait')}", sections=[table] if results else [])
+
+    def _headline(self) -> str:
+        if len(self) == 1:
+            return next(iter(self.values()))._headline()
+        names = [printable(trait, 30) for trait in list(self)[:_TRAITS_IN_REPR]]
+        if len(self) > _TRAITS_IN_REPR:
+            names.append("...")
+        return f"of {counted(len(self), 'trait')}" + (f": {', '.join(names)}" if names else "")
+
+
+def _top_neg_log10_p(result: TraitResult) -> float:
+    return result.top_hits[0].neg_log10_p if result.top_hits else -math.inf
 
 
 class TraitsFailed(InputError):
@@ -99,11 +253,3 @@ class TraitsFailed(InputError):
         total = len(self.failures) + len(self.result.traits)
         causes = "; ".join(dict.fromkeys(self.failures.values()))
         return f"no results for {', '.join(self.failures)} ({len(self.failures)} of {total} traits): {causes}"
-
-
-def format_p(neg_log10_p: float) -> str:
-    """Write a p-value to three digits, however small."""
-    if neg_log10_p < 300:
-        return f"{10**-neg_log10_p:.3g}"
-    exponent = math.ceil(neg_log10_p)
-    return f"{min(10 ** (exponent - neg_log10_p), 9.99):.3g}e-{exponent}"

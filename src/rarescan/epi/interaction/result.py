@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from rarescan.array_types import Floats
 from rarescan.epi.interaction.inputs import Labels
-from rarescan.epi.interaction.models import Floats
-from rarescan.epi.result import EpiResult, Row, format_number, format_table
+from rarescan.epi.result import EpiResult, Row, Section, format_number, text_table
 from rarescan.epi.sampler import Diagnostics
 
 if TYPE_CHECKING:
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class InteractionResult(EpiResult):
-    """`table` has the ratios, RERI, AP, S, IC and the covariates, and then any tests."""
+    """The result of `fit_interaction`: an `EpiResult` with the four-cell table.
+
+    `table` has the ratios, RERI, AP, S, IC and the covariates, and then any tests.
+    """
 
     model: str
     cells: pd.DataFrame
@@ -37,21 +40,23 @@ class InteractionResult(EpiResult):
         count = len(self.table) - (0 if self.tests is None else len(self.tests))
         return self.table.iloc[:count][list(Row._fields)]
 
-    def _sections(self) -> list[str]:
+    def _sections(self) -> list[Section]:
         ratio, level = self.table["scale"].iloc[0], f"{100 * self.level:g}%"
-        sections = [f"Cases/controls, and {ratio} ({level} interval)\n{format_table(self.four_cell_table)}"]
+        sections: list[Section] = [
+            text_table(self.four_cell_table, f"Cases/controls, and {ratio} ({level} interval)")
+        ]
         if self.table["estimate"].iloc[:3].notna().any():
-            sections.append(f"Estimates with {level} intervals\n{format_table(self._estimates())}")
+            sections.append(text_table(self._estimates(), f"Estimates with {level} intervals"))
             if self.model.startswith("linear"):
-                sections.append(f"Coefficients\n{format_table(self.coefficients)}")
+                sections.append(text_table(self.coefficients, "Coefficients"))
         if self.tests is not None:
-            shown = self.tests[["term", "alternative", "estimate", "lower", "upper", "p", "result"]]
+            tests = self.tests[["term", "alternative", "estimate", "lower", "upper", "p", "result"]]
             heading = f"Tests; with >, p is one-sided and must be under {(1 - self.level) / 2:g}"
-            sections.append(f"{heading}\n{format_table(shown)}")
+            sections.append(text_table(tests, heading))
         return sections
 
-    def _draw(self, figure: "Figure") -> None:
-        from rarescan.epi.forest import forest_plot
+    def _draw_forest(self, figure: "Figure") -> None:
+        from rarescan.epi.forest import draw_panels
 
         rows = self._estimates()
         scales = rows["scale"]
@@ -59,15 +64,15 @@ class InteractionResult(EpiResult):
         wanted = (rows.index < 9) | ((rows["term"] == "IC") & (scales == "risk difference"))
         synergy = rows.iloc[8]
         log_scales = [] if min(synergy["estimate"], synergy["lower"]) < 0 else [synergy["scale"]]
-        forest_plot(figure, rows[wanted], log_scales=log_scales)
+        draw_panels(figure, rows[wanted], log_scales=log_scales)
 
 
 def cell_table(
     labels: Labels, cases: Floats, totals: Floats, risks: Floats, ratios: Sequence[Row]
 ) -> pd.DataFrame:
     counts = {"cases": cases.astype(int), "controls": (totals - cases).astype(int), "risk": risks}
-    against = pd.DataFrame([Row("", 1.0), *ratios[:3]])[["estimate", "lower", "upper", "p"]]
-    return pd.DataFrame({"cell": [labels.cell(cell) for cell in range(4)], **counts}).join(against)
+    against_reference = pd.DataFrame([Row("", 1.0), *ratios[:3]])[["estimate", "lower", "upper", "p"]]
+    return pd.DataFrame({"cell": [labels.cell(cell) for cell in range(4)], **counts}).join(against_reference)
 
 
 def four_cell_table(labels: Labels, cells: pd.DataFrame, ratios: Sequence[Row]) -> pd.DataFrame:

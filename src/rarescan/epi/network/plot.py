@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rarescan.epi.forest import COLOURS
+from rarescan.display.colours import COLOURS
 
 _LABELS = {
     "isolated": "share with no partner",
@@ -26,7 +26,7 @@ def draw(
     grid = figure.add_gridspec(2, height_ratios=[height, 4.2])
     top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     left, right = top.subplots(1, 2, sharey=True)
-    _spread(left, incidence, "median")
+    _draw_quantiles(left, incidence, "median")
     left.axvline(incidence["estimate"].iloc[0], color="0.6", linewidth=0.8, zorder=0)
     left.set_xlabel("Infections per 100 person-years")
     _name_rows(left, incidence.index)
@@ -35,9 +35,9 @@ def draw(
         (synergy, "of which synergy", "D", COLOURS[2]),
     ):
         if len(rows):
-            places = incidence.index.get_indexer(rows.index)
-            right.hlines(places, rows["lower"], rows["upper"], color=colour)
-            right.plot(rows["estimate"], places, marker, color=colour, markersize=3.5, label=label)
+            positions = incidence.index.get_indexer(rows.index)
+            right.hlines(positions, rows["lower"], rows["upper"], color=colour)
+            right.plot(rows["estimate"], positions, marker, color=colour, markersize=3.5, label=label)
     right.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     right.set_xlabel("Percent of baseline infections averted")
     right.set_visible(len(averted) > 0)
@@ -48,10 +48,12 @@ def draw(
 
     panels = bottom.subplots(2, 3).ravel()
     for axes, (measure, rows) in zip(panels, network.groupby("measure", sort=False), strict=True):
-        _spread(axes, rows, "simulated mean")
-        places = np.arange(len(rows))
-        axes.plot(rows["target"], places, "|", color=COLOURS[1], markersize=15, mew=1.5, label="target")
-        axes.plot(rows["baseline_end"], places, "x", color="0.4", markersize=4, label="baseline's last day")
+        _draw_quantiles(axes, rows, "simulated mean")
+        positions = np.arange(len(rows))
+        axes.plot(rows["target"], positions, "|", color=COLOURS[1], markersize=15, mew=1.5, label="target")
+        axes.plot(
+            rows["baseline_end"], positions, "x", color="0.4", markersize=4, label="baseline's last day"
+        )
         axes.set_xlabel(_LABELS.get(str(measure), str(measure)).capitalize())
         _name_rows(axes, pd.Index(rows["group"] + np.where(rows["missed"], " (MISSED)", "")))
     handles = panels[0].get_legend_handles_labels()
@@ -63,11 +65,13 @@ def draw(
         axes.xaxis.label.set_fontsize(9)
 
 
-def _spread(axes: Axes, rows: pd.DataFrame, centre: str) -> None:
-    places = np.arange(len(rows))
-    axes.plot(rows["estimate"], places, "o", color=COLOURS[0], markersize=4, label=centre, zorder=3)
-    axes.hlines(places, rows["q25"], rows["q75"], color=COLOURS[5], linewidth=5, label="middle half of runs")
-    axes.hlines(places, rows["q025"], rows["q975"], color=COLOURS[5], linewidth=1, label="95% of runs")
+def _draw_quantiles(axes: Axes, rows: pd.DataFrame, centre: str) -> None:
+    positions = np.arange(len(rows))
+    axes.plot(rows["estimate"], positions, "o", color=COLOURS[0], markersize=4, label=centre, zorder=3)
+    axes.hlines(
+        positions, rows["q25"], rows["q75"], color=COLOURS[5], linewidth=5, label="middle half of runs"
+    )
+    axes.hlines(positions, rows["q025"], rows["q975"], color=COLOURS[5], linewidth=1, label="95% of runs")
 
 
 def _name_rows(axes: Axes, names: pd.Index) -> None:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from rarescan.epi.result import EpiResult, format_table
+from rarescan.display.text import TextColumn, TextTable
+from rarescan.epi.result import EpiResult, Section, text_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,8 +43,9 @@ _TABLES = {
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class NetworkResult(EpiResult):
-    """`table` has a row for each scenario and measure, then one for each statistic of the network.
+    """The result of `simulate_network`: an `EpiResult` with each replicate's outcomes.
 
+    `table` has a row for each scenario and measure, then one for each statistic of the network.
     `se`, `lower` and `upper` are Monte Carlo error; `q025` to `q975` are the spread over replicates. The measures
     are described in docs/epi/network.md.
     """
@@ -61,27 +63,29 @@ class NetworkResult(EpiResult):
         """Return the rows of one measure, such as `incidence`, indexed by scenario."""
         return self.table[self.table["measure"] == name].set_index("scenario")
 
-    def _sections(self) -> list[str]:
-        sections = []
+    def _sections(self) -> list[Section]:
+        sections: list[Section] = []
         for heading, columns in _TABLES.items():
             names = self.measure(columns[0][1]).index
             if len(names):
-                sections.append(f"{heading}\n{self._laid_out(names, columns)}")
+                sections.append(TextTable(self._scenario_columns(names, columns), heading))
         network = self.network.rename(columns={"measure": "statistic", "estimate": "simulated"})
         network["fit"] = network["missed"].map({True: "MISSED", False: ""})
         network["se"] = network["se"].map(lambda se: float(f"{se:.2g}"))
-        shown = network[["statistic", "group", "target", "simulated", "se", "baseline_end", "fit"]]
+        statistics = network[["statistic", "group", "target", "simulated", "se", "baseline_end", "fit"]]
         heading = "Network by perceived status: with statuses held fixed, and on the baseline's last day"
-        return [*sections, f"{heading}\n{format_table(shown)}"]
+        return [*sections, text_table(statistics, heading)]
 
-    def _laid_out(self, names: pd.Index, columns: tuple[tuple[str, str, str, int], ...]) -> str:
-        shown = [pd.Series(names, name="scenario")]
-        for title, measure, column, decimals in columns:
-            values = self.measure(measure)[column].reindex(names)
-            cells = ["" if pd.isna(value) else f"{value:z,.{decimals}f}" for value in values]
-            width = max(map(len, [title, *cells]))
-            shown.append(pd.Series([cell and cell.rjust(width) for cell in cells], name=title.rjust(width)))
-        return format_table(pd.concat(shown, axis=1))
+    def _scenario_columns(
+        self, scenarios: pd.Index, layout: tuple[tuple[str, str, str, int], ...]
+    ) -> list[TextColumn]:
+        columns = [TextColumn("scenario", [str(name) for name in scenarios])]
+        for title, measure, column, decimals in layout:
+            values = self.measure(measure)[column].reindex(scenarios)
+            if values.notna().any():
+                cells = ["" if pd.isna(value) else f"{value:z,.{decimals}f}" for value in values]
+                columns.append(TextColumn(title, cells, numeric=True))
+        return columns
 
     def _draw(self, figure: "Figure") -> None:
         from rarescan.epi.network.plot import draw

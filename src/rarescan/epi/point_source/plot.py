@@ -6,38 +6,37 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from rarescan.epi.forest import COLOURS
+from rarescan.array_types import Flags, Floats
+from rarescan.display.colours import COLOURS
 from rarescan.epi.point_source.data import Study
-from rarescan.epi.point_source.decay import Floats
 from rarescan.epi.point_source.model import Model
-from rarescan.epi.point_source.newton import Mask
 
 _MOST_TICKS = 1500
 
 
 def draw_curves(figure: Figure, study: Study, curves: pd.DataFrame, level: float) -> None:
-    sources = len({named.source for named in study.curves})
+    sources = len({curve.source for curve in study.curves})
     rows = len(study.curves) // sources
     figure.set_size_inches(max(7, 4.5 * sources), max(4.5, 3 * rows))
     panels = figure.subplots(rows, sources, squeeze=False, sharex="col")
-    reach = dict.fromkeys(curves["source"], 0.0)
-    for index, (axes, named) in enumerate(zip(panels.flat, study.curves, strict=True)):
-        own = curves[(curves["source"] == named.source) & (curves["comparison"] == named.comparison)]
-        distances = study.model.distances[index] * named.unit
+    right_edges = dict.fromkeys(curves["source"], 0.0)
+    for index, (axes, curve) in enumerate(zip(panels.flat, study.curves, strict=True)):
+        points = curves[(curves["source"] == curve.source) & (curves["comparison"] == curve.comparison)]
+        distances = study.model.distances[index] * curve.unit
         # The flat background is not worth most of the width.
-        moving = own["distance"][np.abs(np.log(own["odds_ratio"].clip(1e-9))) > 0.01].to_numpy()
-        shown = max(2 * moving.max(initial=0), np.quantile(distances, 0.25))
-        reach[named.source] = max(reach[named.source], min(shown, distances.max()))
-        axes.set_xlim(0, reach[named.source])
+        off_background = points["distance"][np.abs(np.log(points["odds_ratio"].clip(1e-9))) > 0.01].to_numpy()
+        right_edge = max(2 * off_background.max(initial=0), np.quantile(distances, 0.25))
+        right_edges[curve.source] = max(right_edges[curve.source], min(right_edge, distances.max()))
+        axes.set_xlim(0, right_edges[curve.source])
         _draw_people(axes, distances, *_compared(study.model, index))
-        if own["odds_ratio"].isna().all():
+        if points["odds_ratio"].isna().all():
             axes.text(0.5, 0.5, "No finite estimate", transform=axes.transAxes, ha="center", color="0.3")
             axes.set_yticks([])
         else:
-            _draw_curve(axes, own, level)
+            _draw_curve(axes, points, level)
             axes.set_ylabel("Odds ratio against the background")
-        axes.set_title(named.comparison, parse_math=False, fontsize=10)
-        axes.set_xlabel(named.source, parse_math=False)
+        axes.set_title(curve.comparison, parse_math=False, fontsize=10)
+        axes.set_xlabel(curve.source, parse_math=False)
     entries = {
         label: handle
         for axes in panels.flat
@@ -62,13 +61,19 @@ def _draw_curve(axes: Axes, curve: pd.DataFrame, level: float) -> None:
     axes.plot(distance, ratio, color=COLOURS[0], label="Estimate")
     axes.axhline(1, color="0.6", linewidth=0.8, zorder=0)
     span = top / bottom
-    steps = (1,) if span > 300 else (1, 2, 5) if span > 8 else (1, 1.5, 2, 3, 4, 5, 6, 8)
+    steps: tuple[float, ...]
+    if span > 300:
+        steps = (1,)
+    elif span > 8:
+        steps = (1, 2, 5)
+    else:
+        steps = (1, 1.5, 2, 3, 4, 5, 6, 8)
     axes.yaxis.set_major_locator(LogLocator(subs=steps))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _compared(model: Model, curve: int) -> tuple[Mask, Mask]:
+def _compared(model: Model, curve: int) -> tuple[Flags, Flags]:
     """Return the people on each side of a curve's comparison. A shared curve sets all cases against controls."""
     categories = np.flatnonzero(model.acts_on[curve]) + 1
     # In the adjacent model the first curve lifts every kind of case, and each is set against the one before.
@@ -76,7 +81,7 @@ def _compared(model: Model, curve: int) -> tuple[Mask, Mask]:
     return np.isin(model.labels, categories), model.labels == reference
 
 
-def _draw_people(axes: Axes, distances: Floats, is_case: Mask, is_reference: Mask) -> None:
+def _draw_people(axes: Axes, distances: Floats, is_case: Flags, is_reference: Flags) -> None:
     """Mark cases along the top and their reference group along the bottom, and shade where nobody lives."""
     for chosen, height, colour, label in (
         (is_case, 0.98, COLOURS[1], "Cases"),

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rarescan.epi.point_source.data import Study
 from rarescan.epi.point_source.frequentist import Band
-from rarescan.epi.result import EpiResult, format_table
+from rarescan.epi.result import EpiResult, Section, text_table
 from rarescan.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PointSourceResult(EpiResult):
-    """Alpha and beta of each curve, then background odds and odds ratios. What a method lacks is NaN.
+    """The result of `fit_point_source`: an `EpiResult` with curves of odds against distance.
 
+    `table` has alpha and beta of each curve, then background odds and odds ratios. What a method lacks is NaN.
     `converged` is false if no curve has a finite estimate, or if the chains failed. `p` holds even then.
     """
 
@@ -60,28 +61,31 @@ class PointSourceResult(EpiResult):
             if not (np.isfinite(distances) & (distances >= 0)).all():
                 raise InputError("distances must be finite and not negative")
         frames = []
-        for named, observed, band in zip(
+        for curve, observed, band in zip(
             self._study.curves, self._study.model.distances, self._bands, strict=True
         ):
-            at = named.unit * observed.max() * np.linspace(0, 1, 301) ** 2 if distances is None else distances
+            at = distances
+            if at is None:
+                # Squaring puts more points near the source, where the curve is steep.
+                at = curve.unit * observed.max() * np.linspace(0, 1, 301) ** 2
             with np.errstate(over="ignore"):
-                ratios = np.full((3, len(at)), np.nan) if band is None else np.exp(band(at / named.unit))
+                ratios = np.full((3, len(at)), np.nan) if band is None else np.exp(band(at / curve.unit))
             columns = dict(zip(("odds_ratio", "lower", "upper"), ratios, strict=True))
             frames.append(
                 pd.DataFrame(
-                    {"source": named.source, "comparison": named.comparison, "distance": at, **columns}
+                    {"source": curve.source, "comparison": curve.comparison, "distance": at, **columns}
                 )
             )
         return pd.concat(frames, ignore_index=True)
 
-    def _sections(self) -> list[str]:
+    def _sections(self) -> list[Section]:
         findings = "\n".join(self._findings)
         if self.table["estimate"].isna().all():
             return [findings]
         if self.draws is None:
             return [*super()._sections(), findings]
         heading = f"Posterior modes with {100 * self.level:g}% highest-density intervals"
-        return [f"{heading}\n{format_table(self.table)}", findings]
+        return [text_table(self.table, heading), findings]
 
     def _draw(self, figure: "Figure") -> None:
         from rarescan.epi.point_source.plot import draw_curves

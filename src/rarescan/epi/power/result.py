@@ -5,62 +5,89 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from rarescan.epi.result import EpiResult, format_table
+from rarescan.display.colours import COLOURS
+from rarescan.epi.result import EpiResult, Section, text_table
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PowerResult(EpiResult):
-    """`table` has a row for each test, RERI and size.
+    """The result of `simulate_power`: an `EpiResult` with a row for each test, RERI and size.
 
     `estimate` is the power or, where `scale` is `people`, the size that gives the wanted power; `se`, `lower`
     and `upper` are its Monte Carlo error. The further columns are described in docs/epi/power.md.
     """
 
-    def _sections(self) -> list[str]:
-        sections = []
-        for (_, reri), rows in self.table.groupby(["scale", "reri"], sort=False):
-            sized = rows["scale"].iloc[0] == "people"
-            for _, part in [(None, rows)] if sized else rows.groupby("n", sort=False):
-                what = "People needed" if sized else f"Power with {part['n'].iloc[0]:,} people"
-                sections.append(f"{what}, at a RERI of {reri:.4g}\n{format_table(_shown(part, sized))}")
+    @property
+    def _gives_sizes(self) -> bool:
+        """Whether the estimates are numbers of people, and not powers."""
+        return bool(self.table["scale"].iloc[0] == "people")
+
+    def _sections(self) -> list[Section]:
+        sections: list[Section] = []
+        for (scale, reri), rows in self.table.groupby(["scale", "reri"], sort=False):
+            condition = f"at a RERI of {reri:.4g}"
+            if scale == "people":
+                sections.append(text_table(_rates(rows, with_sizes=True), f"People needed, {condition}"))
+                continue
+            for _, part in rows.groupby("n", sort=False):
+                caption = f"Power with {part['n'].iloc[0]:,} people, {condition}"
+                sections.append(text_table(_rates(part, with_sizes=False), caption))
         return sections
 
-    def _draw(self, figure: "Figure") -> None:
-        from rarescan.epi.forest import COLOURS
+    def _draw_forest(self, figure: "Figure") -> None:
+        from rarescan.epi.forest import draw_panels
 
+        designs = [f"RERI {reri:.4g}" for reri in self.table["reri"]]
+        if not self._gives_sizes:
+            designs = [f"{design}, {n:,} people" for design, n in zip(designs, self.table["n"], strict=True)]
+        draw_panels(figure, self.table.assign(design=designs), series="design")
+
+    def _draw(self, figure: "Figure") -> None:
         table = self.table
-        sized = table["scale"].iloc[0] == "people"
-        label = "People needed" if sized else "Power"
-        along = "reri" if sized or table["reri"].nunique() >= table["n"].nunique() else "n"
+        if self._gives_sizes or table["reri"].nunique() >= table["n"].nunique():
+            along, across = "reri", "n"
+        else:
+            along, across = "n", "reri"
         if table[along].nunique() == 1:
-            axes = figure.add_subplot(xlabel=label, xscale="log" if sized else "linear")
-            axes.barh(table["term"], table["estimate"].fillna(1 if sized else 0), color=COLOURS[0])
-            axes.invert_yaxis()
-            axes.spines[["top", "right"]].set_visible(False)
+            self._draw_bars(figure.add_subplot())
             return
-        across = "n" if along == "reri" else "reri"
-        panels = [(None, table)] if sized else list(table.groupby(across))
+        panels = [table] if self._gives_sizes else [rows for _, rows in table.groupby(across)]
         figure.set_size_inches(8, 1 + 3.5 * len(panels))
-        for axes, (_, rows) in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
-            for index, (term, line) in enumerate(
-                rows.sort_values(along, kind="stable").groupby("term", sort=False)
-            ):
-                style = {
-                    "color": COLOURS[index % len(COLOURS)],
-                    "linestyle": "--" if index >= len(COLOURS) else "-",
-                }
-                axes.plot(line[along], line["estimate"], marker=".", label=term, **style)
-            axes.set(xlabel="RERI" if along == "reri" else "People", ylabel=label)
-            axes.set(**{"yscale": "log"} if sized else {"ylim": (0, 1.02)})
-            if not sized:
+        for axes, rows in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+            _draw_lines(axes, rows, along)
+            if self._gives_sizes:
+                axes.set(ylabel="People needed", yscale="log")
+            else:
+                axes.set(ylabel="Power", ylim=(0, 1.02))
                 axes.set_title(_panel_title(rows, across), fontsize=10)
-            axes.spines[["top", "right"]].set_visible(False)
         figure.axes[0].legend(
             frameon=False, fontsize=8, handlelength=4, loc="upper left", bbox_to_anchor=(1, 1)
         )
+
+    def _draw_bars(self, axes: "Axes") -> None:
+        if self._gives_sizes:
+            axes.set(xlabel="People needed", xscale="log")
+        else:
+            axes.set(xlabel="Power")
+        no_bar = 1 if self._gives_sizes else 0
+        axes.barh(self.table["term"], self.table["estimate"].fillna(no_bar), color=COLOURS[0])
+        axes.invert_yaxis()
+        axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_lines(axes: "Axes", rows: pd.DataFrame, along: str) -> None:
+    """Draw each test's estimates against the column `along`."""
+    tests = rows.sort_values(along, kind="stable").groupby("term", sort=False)
+    for index, (term, line) in enumerate(tests):
+        colour = COLOURS[index % len(COLOURS)]
+        style = "-" if index < len(COLOURS) else "--"
+        axes.plot(line[along], line["estimate"], marker=".", label=term, color=colour, linestyle=style)
+    axes.set_xlabel("RERI" if along == "reri" else "People")
+    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _panel_title(rows: pd.DataFrame, across: str) -> str:
@@ -68,11 +95,12 @@ def _panel_title(rows: pd.DataFrame, across: str) -> str:
     return f"{value:,} people" if across == "n" else f"RERI {value:.4g}"
 
 
-def _shown(rows: pd.DataFrame, sized: bool) -> pd.DataFrame:
-    shown = rows[["term", "alternative"]].rename(columns={"term": "test"})
-    if sized:
-        shown["people"] = rows["estimate"].map(lambda size: "never" if pd.isna(size) else f"{size:,.0f}")
+def _rates(rows: pd.DataFrame, *, with_sizes: bool) -> pd.DataFrame:
+    """Return each test's power and error rates, as text."""
+    rates = rows[["term", "alternative"]].rename(columns={"term": "test"})
+    if with_sizes:
+        rates["people"] = rows["estimate"].map(lambda size: "never" if pd.isna(size) else f"{size:,.0f}")
     for name in ("power", "type1_additive", "type1_null", "undefined"):
         if name != "undefined" or rows[name].max() > 0:
-            shown[name] = rows[name].map(lambda rate: "" if pd.isna(rate) else f"{rate:.3f}")
-    return shown
+            rates[name] = rows[name].map(lambda rate: "" if pd.isna(rate) else f"{rate:.3f}")
+    return rates

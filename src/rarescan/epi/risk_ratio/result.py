@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from rarescan.epi.result import EpiResult, format_table
+from rarescan.epi.result import EpiResult, Section, text_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RiskRatioResult(EpiResult):
-    """Baseline risks, on the scale `risk`, and then risk ratios. Without convergence they are all NaN."""
+    """The result of `fit_risk_ratio`: an `EpiResult` with the working correlation.
+
+    `table` has baseline risks, on the scale `risk`, and then risk ratios. Without convergence they are all NaN.
+    """
 
     method: str
     """The estimator that ran: `bounded` where `efficient` had to bound its risks."""
@@ -26,15 +29,15 @@ class RiskRatioResult(EpiResult):
     dispersion: float
     max_fitted_risk: float
 
-    def _sections(self) -> list[str]:
+    def _sections(self) -> list[Section]:
         if not self.converged:
             return []
         if not isinstance(self.correlation, pd.DataFrame):
             return super()._sections()
         matrix = self.correlation.round(3).rename_axis("visit").reset_index(allow_duplicates=True)
-        return [*super()._sections(), f"Working correlation\n{format_table(matrix)}"]
+        return [*super()._sections(), text_table(matrix, "Working correlation")]
 
-    def _draw(self, figure: "Figure") -> None:
-        from rarescan.epi.forest import forest_plot
+    def _draw_forest(self, figure: "Figure") -> None:
+        from rarescan.epi.forest import draw_panels
 
-        forest_plot(figure, self.table[self.table["scale"] == "risk ratio"])
+        draw_panels(figure, self.table[self.table["scale"] == "risk ratio"])

@@ -1,0 +1,1 @@
+"""How results are shown: text tables, a notebook's HTML and the forest plot. No statistics."""
