@@ -94,11 +94,11 @@ def test_a_shard_resumes(study, shards, three_shards, monkeypatch):
         ("no table", "run shard 2/3 again"),
         ("cut", "has changed since it was written"),
         ("swapped", "has changed since it was written"),
-        ("seed", r"differ in --seed \(0, then 1\)"),
+        ("seed", r"differ in `seed` \(0, then 1\)"),
         ("genotypes", "differ in the content of genotypes"),
         ("total", "the number of shards"),
         ("twice", "are both shard 2/3"),
-        ("whole", "not from a run with --shard"),
+        ("whole", "not from a run with `shard`"),
     ],
 )
 def test_a_wrong_set_is_refused(study, shards, tmp_path, fault, words):

@@ -159,13 +159,13 @@ def test_damage_leaves_a_prefix_of_the_chunks(tmp_path_factory, pieces, where, j
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"seed": 1}, r"--seed \(0, then 1\)"),
-        ({"min_mac": 2}, "--min-mac"),
-        ({"covariates": ["age", "group"]}, "--covariates"),
-        ({"format": "parquet"}, "--format"),
-        ({"block_size": 6}, "--block-size"),
-        ({"region": "1:1-100"}, "--region"),
-        ({"seed": 1, "force": True}, "--seed"),
+        ({"seed": 1}, r"`seed` \(0, then 1\)"),
+        ({"min_mac": 2}, "`min_mac`"),
+        ({"covariates": ["age", "group"]}, "`covariates`"),
+        ({"format": "parquet"}, "`format`"),
+        ({"block_size": 6}, "`block_size`"),
+        ({"region": "1:1-100"}, "`region`"),
+        ({"seed": 1, "force": True}, "`seed`"),
     ],
 )
 def test_resume_refuses_other_options(study, tmp_path, change, words):
@@ -237,7 +237,7 @@ def test_resume_starts_afresh_and_leaves_a_finished_run_alone(study, reference, 
     before, tested = contents(tmp_path), watch_tests(monkeypatch)
     again = CliRunner().invoke(cli, study.arguments(tmp_path / "r", "--resume"))
     assert (again.exit_code, again.stdout) == (0, first.stdout) and "already finished" in again.stderr
-    with pytest.raises(InputError, match=r"--seed.*--force"):
+    with pytest.raises(InputError, match=r"`seed`.*`force=True`"):
         study.scan(tmp_path / "r", resume=True, seed=1)
     assert contents(tmp_path) == before and not tested["y"]
 
@@ -252,9 +252,9 @@ def test_resume_starts_afresh_and_leaves_a_finished_run_alone(study, reference, 
 
 def test_only_force_discards_a_checkpoint(study, reference, tmp_path):
     interrupt(study, tmp_path / "r", seed=3)
-    with pytest.raises(InputError, match=r"--resume .* --force"):
+    with pytest.raises(InputError, match=r"`resume=True` .* `force=True`"):
         study.scan(tmp_path / "r")
-    (tmp_path / "r.y.checkpoint").write_text("rarescan checkpoint 2\n")
+    (tmp_path / "r.y.checkpoint").write_text("rarescan checkpoint 3\n")
     with pytest.raises(InputError, match="another checkpoint format"):
         study.scan(tmp_path / "r", resume=True)
     assert names(tmp_path) == CHECKPOINTS
@@ -296,6 +296,6 @@ def test_a_fault_late_in_the_genotypes_leaves_nothing(study, tmp_path):
 
 @pytest.mark.parametrize("flag", [{"resume": True}, {"shard": "1/2"}, {"scheduler": Path("cluster.json")}])
 def test_standard_input_is_refused(study, tmp_path, flag):
-    with pytest.raises(InputError, match=f"--{next(iter(flag))} .* standard input"):
+    with pytest.raises(InputError, match=f"`{next(iter(flag))}.* standard input"):
         study.scan(tmp_path / "r", genotypes="-", **flag)
     assert not names(tmp_path)

@@ -9,19 +9,23 @@ import struct
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from isal import isal_zlib
 
+import rarescan
 from rarescan.errors import InputError
-from rarescan.run.fingerprint import Fingerprint
-from rarescan.run.totals import Totals
+from rarescan.run.fingerprint import VERSION, Fingerprint
+from rarescan.run.totals import Stretch, Totals
 
 logger = logging.getLogger("rarescan")
 
 _MAGIC = b"rarescan checkpoint "
 _FIRST_LINE = _MAGIC + b"1\n"
+_MIXED_FIRST_LINE = _MAGIC + b"2\n"
+"""Marks chunks from several versions. 0.2.0 refuses this line, and would otherwise take them all for its own."""
 _FRAME = struct.Struct("<QQI")
 _SYNC_SECONDS = 30
 """The kernel has every chunk at once. This bounds what is lost if the machine itself goes down."""
@@ -37,6 +41,8 @@ class Checkpoint:
         self.totals = Totals()
         self._file = _open_locked(path)
         self._end = self._crc = 0
+        self._version = rarescan.__version__
+        """The version that wrote the last frame."""
         self._synced = time.monotonic()
 
     def is_empty(self) -> bool:
@@ -44,14 +50,26 @@ class Checkpoint:
 
     def stored_fingerprint(self) -> Fingerprint | None:
         """Return the fingerprint of the run that left this file, if it finished any chunk."""
-        start = os.pread(self._file.fileno(), len(_FIRST_LINE), 0)
+        start = self._first_line()
         # A crash of the machine can leave zeros where the last writes should be.
-        if not _FIRST_LINE.startswith(start.rstrip(b"\0")):
-            what = "has another checkpoint format" if start.startswith(_MAGIC) else "is not a checkpoint"
+        if start != _MIXED_FIRST_LINE and not _FIRST_LINE.startswith(start.rstrip(b"\0")):
+            what = "is not a checkpoint"
+            if start.startswith(_MAGIC):
+                what = "has another checkpoint format, probably that of a newer rarescan"
             raise InputError(f"{self.path} {what}; to start again, use --force without --resume")
         frames = self._frames()
         header, first = next(frames, None), next(frames, None)
         return header[0]["fingerprint"] if header and first else None
+
+    def versions(self) -> list[str]:
+        """Return the versions of rarescan that wrote to the file, in turn."""
+        is_mixed, versions = self._first_line() == _MIXED_FIRST_LINE, []
+        for entry, *_ in self._frames():
+            if version := _version_in(entry):
+                versions.append(version)
+            if not is_mixed:
+                break
+        return versions
 
     def start(self, fingerprint: Fingerprint) -> None:
         """Drop what the file holds, and begin a run."""
@@ -63,6 +81,7 @@ class Checkpoint:
     def resume(self) -> None:
         """Take up the whole frames, and drop whatever follows them."""
         for entry, _, self._end, self._crc in self._frames():  # noqa: B020
+            self._version = _version_in(entry) or self._version
             if "chunk" in entry:
                 self._count(entry["size"], Totals.from_json(entry))
         self._file.truncate(self._end)
@@ -71,7 +90,12 @@ class Checkpoint:
         """Store the next chunk."""
         totals = self.totals.news_in(totals)
         lengths = [len(piece) for piece in pieces]
-        self._append({"chunk": self.chunks, "size": size, "pieces": lengths, **totals.to_json()}, pieces)
+        entry = {"chunk": self.chunks, "size": size, "pieces": lengths, **totals.to_json()}
+        # Only now, so that the older version can still finish a run to which this one has added nothing.
+        if self._version != rarescan.__version__:
+            self._write(_MIXED_FIRST_LINE, 0)
+            entry["version"] = self._version = rarescan.__version__
+        self._append(entry, pieces)
         self._count(size, totals)
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             with naming(self.path):
@@ -100,7 +124,11 @@ class Checkpoint:
     def _count(self, size: int, totals: Totals) -> None:
         self.chunks += 1
         self.size += size
-        self.totals.add(totals)
+        stretch = Stretch(self._version, totals.counts["variants.written"])
+        self.totals.add(replace(totals, written_by=[stretch]))
+
+    def _first_line(self) -> bytes:
+        return os.pread(self._file.fileno(), len(_FIRST_LINE), 0)
 
     def _append(self, entry: dict[str, Any], pieces: Sequence[bytes]) -> None:
         text = json.dumps(entry, separators=(",", ":")).encode()
@@ -139,6 +167,11 @@ def naming(path: Path) -> Iterator[None]:
     except OSError as error:
         error.filename = error.filename or str(path)
         raise
+
+
+def _version_in(entry: dict[str, Any]) -> str | None:
+    """Return the version that a frame names. It wrote that frame and those up to the next that names one."""
+    return entry["fingerprint"].get(VERSION) if "fingerprint" in entry else entry.get("version")
 
 
 def _open_locked(path: Path) -> BinaryIO:

@@ -12,6 +12,7 @@ import numpy as np
 from isal import isal_zlib
 
 import rarescan
+from rarescan.io.genotypes.opening import matrix_digests
 from rarescan.io.genotypes.source import GenotypeSource
 from rarescan.io.results.sidecar import as_json
 from rarescan.run.inputs import DataOptions
@@ -19,6 +20,10 @@ from rarescan.run.protocol import Tester
 
 Fingerprint = dict[str, Any]
 """Plain JSON values, under the names by which a message calls them."""
+
+VERSION = "the version of rarescan"
+COMMAND = "the command"
+COLUMNS = "the columns"
 
 _WHOLE_BYTES = 64 << 20
 _SAMPLES, _SAMPLE_BYTES = 64, 1 << 16
@@ -33,13 +38,14 @@ class StudyFingerprint:
     def __init__(self, data: DataOptions, source: GenotypeSource, settings: Mapping[str, Any]) -> None:
         self._files: dict[str, str] = {}
         self._read_a_stream = False
-        inputs = {**data.describe_inputs(source), "genotypes": list(source.paths)}
+        genotypes = [*source.paths, *matrix_digests(data.genotypes)]
+        inputs = {**data.describe_inputs(source), "genotypes": genotypes}
         for field in fields(data):
             value = getattr(data, field.name)
             if field.name not in ("genotypes", "trait") and (digest := _memory_digest(value)):
                 inputs[field.name] = digest
         self._shared = {
-            "the version of rarescan": rarescan.__version__,
+            VERSION: rarescan.__version__,
             **{f"the content of {name}": self._contents(value) for name, value in inputs.items()},
             **{
                 _flag(name): self._contents(value)
@@ -58,7 +64,7 @@ class StudyFingerprint:
             "--trait": design.trait,
             "--covariates": [*design.columns, *design.dropped_columns],
             "the analysed samples": _digest(b"".join(array.tobytes() for array in arrays)),
-            "the columns": list(tester.schema.items()),
+            COLUMNS: list(tester.schema.items()),
         }
         return as_json({**own, **self._shared})
 
@@ -110,7 +116,7 @@ def differences(before: Fingerprint, now: Fingerprint) -> str:
     said = []
     for name in changed[:4]:
         values = f" ({json.dumps(before.get(name))}, then {json.dumps(now.get(name))})"
-        readable = name.startswith(("--", "the version", "the command")) and len(values) < 100
+        readable = name.startswith(("--", COMMAND)) and len(values) < 100
         said.append(name + values * readable)
     return ", ".join(said) + (f" and {len(changed) - 4} more" if len(changed) > 4 else "")
 

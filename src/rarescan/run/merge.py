@@ -5,18 +5,27 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from rarescan.errors import InputError
 from rarescan.io.results import ResultFormat, read_sidecar, result_format, sidecar_path
+from rarescan.keywords import public
 from rarescan.run.accounting import check_variant_lists
-from rarescan.run.fingerprint import differences, file_digest
+from rarescan.run.fingerprint import Fingerprint, differences, file_digest
 from rarescan.run.outputs import Output, result_stems
+from rarescan.run.releases import (
+    check_versions,
+    refuse_newer,
+    release_number,
+    upgraded,
+    versions_of,
+    warn_of_changed_numbers,
+)
 from rarescan.run.result import ScanResult
 from rarescan.run.shards import Shard
-from rarescan.run.totals import Totals
+from rarescan.run.totals import Totals, stretches_of
 
 Name = str | os.PathLike[str]
 
@@ -30,12 +39,38 @@ class _Part:
     totals: Totals
 
 
+@public(any_flag=True)
 def merge_shards(shards: Name | Sequence[Name], *, out: Name, force: bool = False) -> ScanResult:
-    """Write OUT.TRAIT.tsv.gz, or the shards' own format, and OUT.TRAIT.json for each trait.
+    """Join the results of runs with `shard`, as `rarescan merge` does. See docs/clusters.md.
 
-    `shards` names result files of runs with `shard=`, their JSON files, or the `out` of those runs, in any
-    order. They are left as they are. Raises `rarescan.errors.InputError`, and writes nothing, unless each
-    trait has every shard once, undamaged, and from the same inputs and options.
+    Parameters
+    ----------
+    shards
+        Result files of those runs, their JSON files, or their `out`, in any order. They are left as they are.
+    out
+        Writes OUT.TRAIT.tsv.gz, or the shards' own format, and OUT.TRAIT.json for each trait.
+    force
+        Overwrite existing output files.
+
+    Returns
+    -------
+    ScanResult
+        What one run without shards would have returned.
+
+    Raises
+    ------
+    InputError
+        Unless each trait has every shard once, undamaged, and from the same inputs, options and version of
+        rarescan. That version may be older than this one. Nothing is written.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> for shard in ("1/2", "2/2"):
+    ...     part = rarescan.scan_variants(
+    ...         "cohort.vcf.gz", pheno="cohort.pheno.tsv", trait="disease", shard=shard, out="halves"
+    ...     )
+    >>> result = rarescan.merge_shards("halves", out="whole")
     """
     names = [shards] if isinstance(shards, str | os.PathLike) else shards
     if not names:
@@ -58,8 +93,10 @@ def merge_shards(shards: Name | Sequence[Name], *, out: Name, force: bool = Fals
             if file_digest(part.table) != part.record["checksum"]:
                 raise InputError(f"{part.table} has changed since it was written; run that shard again")
         records = {trait: _joined_record(parts) for trait, parts in traits.items()}
-        for record in records.values():
+        for trait, record in records.items():
             check_variant_lists(record, is_part=bool(record["options"].get("region")))
+            advice = "to compute them again, run the shards with --force and without --resume"
+            warn_of_changed_numbers(outputs[trait].table, record["command"], versions_of(record), advice)
         return ScanResult(
             {
                 trait: outputs[trait].publish(parts[0].record["columns"], _pieces(parts), records[trait])
@@ -91,11 +128,16 @@ def _read_part(path: Path) -> _Part:
     if "shard" not in record:
         raise InputError(f"{path} is not from a run with --shard")
     try:
+        # First, because a newer version's record may have another shape.
+        refuse_newer(path, record["program_version"], "upgrade rarescan to merge it")
+        check_versions(record)
         shard = Shard(record["shard"]["number"], record["shard"]["total"])
         form, totals = result_format(record["format"]), Totals.from_json(record["shard"])
-        for needed in ("trait", "columns", "fingerprint", "checksum"):
+        for needed in ("command", "trait", "columns", "fingerprint", "checksum"):
             record[needed]
-    except (KeyError, TypeError) as error:
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{sidecar} is not a shard's record as rarescan writes it: {error}") from None
     stem = sidecar.name.removesuffix(sidecar_path(f"x{form.suffix}").name[1:])
     table = sidecar.with_name(stem + form.suffix)
@@ -103,19 +145,21 @@ def _read_part(path: Path) -> _Part:
         raise InputError(f"{table} is missing; run shard {shard.number}/{shard.total} again with --resume")
     if path not in (table, sidecar):
         raise InputError(f"{path} is not the table that {sidecar.name} describes, which is {table.name}")
-    return _Part(table, record, shard, form, totals)
+    return _Part(table, record, shard, form, replace(totals, written_by=stretches_of(record)))
 
 
 def _check_set(trait: str, parts: list[_Part]) -> None:
-    first, total = parts[0], parts[0].shard.total
+    _check_common_version(trait, parts)
+    newest = _newest(parts)
+    run, total = _whole_run(newest), newest.shard.total
     seen: dict[int, Path] = {}
     for part in parts:
-        changed = differences(_whole_run(first), _whole_run(part))
+        changed = differences(run, upgraded(_whole_run(part), run))
         if part.shard.total != total:
             changed = f"the number of shards ({total}, then {part.shard.total})"
         if changed:
             raise InputError(
-                f"{first.table} and {part.table} are from different runs: they differ in {changed}"
+                f"{newest.table} and {part.table} are from different runs: they differ in {changed}"
             )
         if (other := seen.setdefault(part.shard.number, part.table)) != part.table:
             raise InputError(f"{other} and {part.table} are both shard {part.shard.number}/{total}")
@@ -125,6 +169,27 @@ def _check_set(trait: str, parts: list[_Part]) -> None:
         )
 
 
+def _check_common_version(trait: str, parts: list[_Part]) -> None:
+    """Require a version that worked on every shard. A shard that was resumed after an upgrade has several."""
+    versions = [set(versions_of(part.record)) for part in parts]
+    if set.intersection(*versions):
+        return
+    latest = max(sorted(set.union(*versions)), key=release_number)
+    ahead = [part for part in parts if latest in versions_of(part.record)]
+    behind = next(part for part in parts if latest not in versions_of(part.record))
+    lacking = _gaps([part.shard.number for part in ahead], behind.shard.total)
+    raise InputError(
+        f"{behind.table} and {ahead[0].table} are from different versions of rarescan "
+        f"({versions_of(behind.record)[-1]} and {latest}); run these shards of trait {trait} again under "
+        f"{latest}, with --force and without --resume: {lacking}"
+    )
+
+
+def _newest(parts: list[_Part]) -> _Part:
+    """Return the first shard that the latest version finished. Its record names every option."""
+    return max(parts, key=lambda part: release_number(part.record["program_version"]))
+
+
 def _gaps(present: list[int], total: int) -> str:
     """Write the missing numbers as `sbatch --array` takes them."""
     ends = zip([0, *present], [*present, total + 1], strict=True)
@@ -132,7 +197,7 @@ def _gaps(present: list[int], total: int) -> str:
     return ",".join(f"{first}-{last}" if first < last else str(first) for first, last in spans)
 
 
-def _whole_run(part: _Part) -> dict[str, Any]:
+def _whole_run(part: _Part) -> Fingerprint:
     return {**part.record["fingerprint"], "--shard": None}
 
 
@@ -145,6 +210,7 @@ def _joined_record(parts: list[_Part]) -> dict[str, Any]:
     totals = Totals()
     for part in parts:
         totals.add(part.totals)
-    record = {**parts[0].record, **totals.for_record(), "fingerprint": _whole_run(parts[0])}
+    newest = _newest(parts)
+    record = {**newest.record, **totals.for_record(), "fingerprint": _whole_run(newest)}
     del record["shard"]
     return record

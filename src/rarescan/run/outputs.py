@@ -8,15 +8,27 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
+import rarescan
 from rarescan.errors import InputError
 from rarescan.io.atomic import refuse_overwrite
 from rarescan.io.results import ResultFormat, Schema, read_sidecar, sidecar_path, write_sidecar
 from rarescan.run.checkpoint import Checkpoint, naming
-from rarescan.run.fingerprint import Fingerprint, differences, file_digest
+from rarescan.run.fingerprint import COLUMNS, COMMAND, Fingerprint, differences, file_digest
+from rarescan.run.releases import (
+    check_versions,
+    is_newer,
+    refuse_newer,
+    upgraded,
+    versions_of,
+    warn_of_changed_numbers,
+)
 from rarescan.run.result import Hit, TraitResult
 from rarescan.run.shards import Shard
 
 logger = logging.getLogger("rarescan")
+
+_UPGRADE = "upgrade rarescan, or start again with --force and without --resume"
+_RECOMPUTE = "to compute them again, use --force without --resume"
 
 
 class RunInterrupted(InputError):
@@ -77,35 +89,68 @@ class Output:
 
     def check_resume(self, fingerprint: Fingerprint, force: bool) -> TraitResult | None:
         """Refuse what another run left, and return the result if this run has already finished."""
-        stored = self.checkpoint.stored_fingerprint()
-        if stored is not None and (changed := differences(stored, fingerprint)):
+        has_checkpoint = self._check_checkpoint(fingerprint)
+        record = _read_record(self.table)
+        if record is None or not self._check_result(record, fingerprint, force):
+            refuse_overwrite(reversed(self.files), force)
+            return None
+        versions = versions_of(record)
+        # A checkpoint beside an older result is from a run with --force that set out to replace it.
+        is_being_replaced = has_checkpoint and versions != [rarescan.__version__]
+        if is_being_replaced or not all(path.exists() for path in self.files):
+            return None
+        warn_of_changed_numbers(self.table, fingerprint[COMMAND], versions, _RECOMPUTE)
+        self._finished = True
+        return trait_result(record, self.table)
+
+    def _check_checkpoint(self, fingerprint: Fingerprint) -> bool:
+        """Tell whether there is a checkpoint to go on from, and refuse one that is not this run's."""
+        path, stored = self.checkpoint.path, self.checkpoint.stored_fingerprint()
+        if stored is None:
+            return False
+        for version in self.checkpoint.versions():
+            refuse_newer(path, version, _UPGRADE)
+        stored = upgraded(stored, fingerprint)
+        changed = differences(stored, fingerprint)
+        if changed == COLUMNS and (last := self.checkpoint.versions()[-1]) != rarescan.__version__:
             raise InputError(
-                f"cannot resume from {self.checkpoint.path}, because of a change in {changed}; "
+                f"cannot resume from {path}, because rarescan {last} wrote other columns; "
+                "finish it with that version, or start again with --force and without --resume"
+            )
+        if changed:
+            raise InputError(
+                f"cannot resume from {path}, because of a change in {changed}; "
                 "undo it, or start again with --force and without --resume"
             )
-        record = _read_record(self.table)
-        changed = differences(record["fingerprint"], fingerprint) if record else ""
-        if record and not changed:
-            if not self.table.exists():
-                return None
-            if file_digest(self.table) == record.get("checksum"):
-                self._finished = all(path.exists() for path in self.files)
-                return trait_result(record, self.table) if self._finished else None
+        return True
+
+    def _check_result(self, record: dict[str, Any], fingerprint: Fingerprint, force: bool) -> bool:
+        """Tell whether a result is this run's. Without `force`, refuse one that is not."""
+        if force and is_newer(record["program_version"]):
+            return False
+        refuse_newer(self.table, record["program_version"], _UPGRADE)
+        stored = upgraded(record["fingerprint"], fingerprint)
+        if record["program_version"] != rarescan.__version__:
+            # A finished table takes no more rows, so it need not have this version's columns.
+            stored = {**stored, COLUMNS: fingerprint[COLUMNS]}
+        changed = differences(stored, fingerprint)
+        if not changed and self.table.exists() and file_digest(self.table) != record.get("checksum"):
             changed = "the table itself"
         if changed and not force:
             raise InputError(
                 f"{self.table} is not this run's, because of a change in {changed}; "
                 "use --force as well as --resume to overwrite it"
             )
-        refuse_overwrite(reversed(self.files), force)
-        return None
+        return not changed
 
     def begin(self, fingerprint: Fingerprint | None, resume: bool) -> None:
         """Make the checkpoint ready for chunks. A run without a fingerprint cannot be resumed later."""
-        if resume and self.checkpoint.stored_fingerprint() is not None:
+        if resume and (stored := self.checkpoint.stored_fingerprint()) is not None:
             self.checkpoint.resume()
             self._resumed = True
             logger.info("%s: resuming after %s blocks", self.checkpoint.path, f"{self.checkpoint.chunks:,}")
+            versions = [stretch.version for stretch in self.checkpoint.totals.written_by]
+            warn_of_changed_numbers(self.checkpoint.path, stored[COMMAND], versions, _RECOMPUTE)
         else:
             self._started, self._resumable = True, fingerprint is not None
             self.checkpoint.start(fingerprint or {"the genotypes": "standard input"})
@@ -136,6 +181,7 @@ def trait_result(record: dict[str, Any], path: Path) -> TraitResult:
 def _read_record(table: Path) -> dict[str, Any] | None:
     try:
         record = read_sidecar(table)
-    except InputError:
+        check_versions(record)
+    except (InputError, KeyError, TypeError, ValueError):
         return None
-    return record if isinstance(record.get("fingerprint"), dict) else None
+    return record

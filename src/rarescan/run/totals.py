@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,13 @@ _TOP_HITS = 10
 _GENE_NAME = ("gene", "mask", "test")
 
 
+class Stretch(NamedTuple):
+    """Consecutive rows that one version of rarescan wrote."""
+
+    version: str
+    rows: int
+
+
 @dataclass
 class Totals:
     """Added up in the order of the rows, totals do not depend on where a run was cut."""
@@ -24,6 +31,8 @@ class Totals:
     devices: set[str] = field(default_factory=set)
     histograms: dict[str, list[int]] = field(default_factory=dict)
     minima: Minima = field(default_factory=Minima)
+    written_by: list[Stretch] = field(default_factory=list)
+    """Left out of `to_json`, because checkpoints and records each say this in their own way."""
 
     def add(self, other: "Totals") -> None:
         self.counts.update(other.counts)
@@ -32,6 +41,10 @@ class Totals:
         for name, counts in other.histograms.items():
             self.histograms[name] = np.add(self.histograms.get(name, 0), counts).tolist()
         self.minima.add(other.minima)
+        for version, rows in other.written_by:
+            if self.written_by and self.written_by[-1].version == version:
+                rows += self.written_by.pop().rows
+            self.written_by.append(Stretch(version, rows))
 
     def news_in(self, other: "Totals") -> "Totals":
         """Return `other` without the hits that are too weak to change these totals."""
@@ -46,6 +59,7 @@ class Totals:
             sections.setdefault(section, {})[name] = count
         device = "+".join(sorted(self.devices)) or None
         record: dict[str, Any] = {
+            "written_by": [stretch._asdict() for stretch in self.written_by],
             "device": device,
             **sections,
             "top_hits": [hit._asdict() for hit in self.hits],
@@ -71,6 +85,13 @@ class Totals:
         return cls(
             Counter(stored["counts"]), hits, set(stored["devices"]), dict(stored["histograms"]), minima
         )
+
+
+def stretches_of(record: Mapping[str, Any]) -> list[Stretch]:
+    """Return which versions wrote a result's rows. A record of 0.2.0 does not list them, and has only one."""
+    if "written_by" not in record:
+        return [Stretch(record["program_version"], record["variants"]["written"])]
+    return [Stretch(str(each["version"]), int(each["rows"])) for each in record["written_by"]]
 
 
 def top_hits(rows: Rows, shown: Mapping[str, int]) -> list[Hit]:
