@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 from rarescan.epi import fit_point_source
-from rarescan.epi.point_source.model import Derivatives, Model
+from rarescan.epi.point_source.model import Derivatives, DistanceOddsModel
 from rarescan.epi.point_source.monte_carlo import grid, monte_carlo_test, statistics
 from rarescan.epi.point_source.newton import maximize
 from rarescan.epi.point_source.search import fit_null
@@ -34,7 +34,7 @@ def small_model(kind, matched):
     order = rng.permutation(len(labels))
     set_of = np.repeat(np.arange(len(sets)), list(map(len, sets)))[order]
     distances, covariates = rng.uniform(0, 2, (2, len(labels))), rng.normal(size=(2, len(labels)))
-    model = Model(labels[order], distances, covariates, set_of if matched else None, kind)
+    model = DistanceOddsModel(labels[order], distances, covariates, set_of if matched else None, kind)
     return model, rng.normal(0, 0.6, model.size)
 
 
@@ -124,14 +124,15 @@ def test_null_fits_match_statsmodels():
     x, sets, distances = rng.normal(size=(2, 120)), np.arange(120) % 8, rng.random((1, 120))
     labels = np.digitize(x[0] + rng.logistic(size=120), [0, 1.5])
     theirs = ConditionalLogit(np.sign(labels), x.T, groups=sets)
-    ours = fit_null(Model(np.sign(labels), distances, x, sets, "binary"))
+    ours = fit_null(DistanceOddsModel(np.sign(labels), distances, x, sets, "binary"))
     assert ours.value[0] == pytest.approx(theirs.loglike(ours.points[0]), abs=1e-9)
     np.testing.assert_allclose(theirs.score(ours.points[0]), 0, atol=1e-4)
 
     x[1] = 1
     theirs = MNLogit(labels, x.T).fit(disp=False)
     nominal, ordered = (
-        fit_null(Model(labels, distances, x, None, kind)) for kind in ("polychotomous", "adjacent")
+        fit_null(DistanceOddsModel(labels, distances, x, None, kind))
+        for kind in ("polychotomous", "adjacent")
     )
     np.testing.assert_allclose(nominal.points.reshape(2, 2), theirs.params.T, atol=1e-5)
     np.testing.assert_allclose(np.linalg.inv(nominal.information[0]), theirs.cov_params(), atol=1e-5)
@@ -142,7 +143,7 @@ def test_monte_carlo_p_is_that_of_all_arrangements():
     rng = np.random.default_rng(4)
     distances = rng.uniform(0, 2, (8, 2))
     distances[:6].sort(axis=1)
-    model = Model(
+    model = DistanceOddsModel(
         np.tile([1, 0], 8), distances.reshape(1, -1), np.empty((0, 16)), np.arange(16) // 2, "binary"
     )
     u, v = grid(distances.ravel())
@@ -167,7 +168,7 @@ def test_replicates_score_as_if_they_were_the_data(permuted):
     labels = (rng.random((4, 150)) < special.expit(-0.5 + 0.5 * covariate)).astype(np.int8)
     if permuted:
         labels[1:] = [rng.permuted(labels[0].reshape(-1, 2), axis=0).ravel() for _ in range(3)]
-    models = [Model(row.astype(np.intp), distances, x, None, "binary") for row in labels]
+    models = [DistanceOddsModel(row.astype(np.intp), distances, x, None, "binary") for row in labels]
     together = statistics(models[0], fit_null(models[0]), labels)
     alone = [
         statistics(model, fit_null(model), row[None])[0] for model, row in zip(models, labels, strict=True)

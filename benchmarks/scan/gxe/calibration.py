@@ -13,7 +13,7 @@ from scipy import stats
 from benchmarks.scan.variants.speed import print_table
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
 from rarescan.kernels.arrays import Carriers
-from rarescan.scan.gxe.cohort import Cohort, build_cohort
+from rarescan.scan.gxe.cohort import GxeCohort, build_cohort
 from rarescan.scan.gxe.columns import fit_values
 from rarescan.scan.gxe.fitter import GxeFitter
 from rarescan.scan.gxe.options import GxeOptions
@@ -23,7 +23,7 @@ COHORTS = 10
 
 def cohorts(
     rng: np.random.Generator, samples: int, case_share: float | None, spread: float = 0
-) -> Iterator[Cohort]:
+) -> Iterator[GxeCohort]:
     for _ in range(COHORTS):
         exposure, age = rng.normal(size=(2, samples))
         signal = 0.3 * exposure + 0.2 * age
@@ -46,7 +46,11 @@ def draw_carriers(rng: np.random.Generator, samples: int, variants: int, frequen
 
 
 def scan(
-    rng: np.random.Generator, drawn: Iterator[Cohort], variants: int, frequency: float, *settings: GxeOptions
+    rng: np.random.Generator,
+    drawn: Iterator[GxeCohort],
+    variants: int,
+    frequency: float,
+    *settings: GxeOptions,
 ) -> list[pd.DataFrame]:
     """Return the testable rows under each of the settings."""
     tables: list[list[pd.DataFrame]] = [[] for _ in settings]

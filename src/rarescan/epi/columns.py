@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats, Ints
 from rarescan.errors import InputError
 from rarescan.io.tables.flags import check_cases_used, check_flag_columns
 from rarescan.io.tables.outcome import read_outcome
@@ -27,7 +27,7 @@ class Variable:
     """Numbers or, where there are `levels`, indices into them. NaN is missing, until rows are dropped."""
 
     name: str
-    values: NDArray[np.float64]
+    values: Floats
     levels: tuple[str, ...] | None = None
     binary: bool = False
     """Whether it was read as an outcome with 1 for a case and 0 for a control."""
@@ -35,10 +35,10 @@ class Variable:
     case_labels: tuple[str, ...] = ()
 
     @property
-    def codes(self) -> NDArray[np.intp]:
+    def codes(self) -> Ints:
         return self.values.astype(np.intp)
 
-    def take(self, rows: NDArray[np.intp]) -> "Variable":
+    def take(self, rows: Ints) -> "Variable":
         """Keep some complete rows, and only the levels that they have."""
         if self.levels is None:
             return replace(self, values=self.values[rows])
@@ -53,7 +53,7 @@ class Columns:
 
     table: Table
     variables: dict[str, Variable]
-    rows: NDArray[np.intp]
+    rows: Ints
     """The table's row behind each complete row."""
     notes: tuple[str, ...]
     """How the outcome was coded, for `EpiResult.notes`."""
@@ -141,6 +141,8 @@ def _read_outcome(column: TableColumn, options: TableOptions, binary: bool) -> V
 
 def _read_counts(column: TableColumn) -> Variable:
     values = column.numbers()
-    for row in np.flatnonzero((values < 0) | (values % 1 > 0))[:1]:
-        column.fail(int(row), f"{column.text[row]!r} is not a count (a whole number from 0)")
+    invalid = (values < 0) | (values % 1 > 0)
+    if invalid.any():
+        row = int(invalid.argmax())
+        column.fail(row, f"{column.text[row]!r} is not a count (a whole number from 0)")
     return Variable("", values)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats
 from rarescan.epi.columns import Variable
 from rarescan.errors import InputError
 
@@ -16,10 +16,10 @@ _MAX_LEVELS = 500
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignMatrix:
     """Columns of full rank, in the user's units and order, after the intercept if there is one."""
 
-    matrix: NDArray[np.float64]
+    matrix: Floats
     names: tuple[str, ...]
     """`age` for numbers, and `race=black` for a level set against the first."""
     sources: tuple[str, ...]
@@ -29,18 +29,19 @@ class Design:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
-    def standardized(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return the matrix with centred columns of unit variance, on which a fit is blind to units, and `back`.
+    def standardized(self) -> tuple[Floats, Floats]:
+        """Return the matrix with centred columns of unit variance, and the matrix T that undoes this in a fit.
 
-        Coefficients `b` of that matrix are `back @ b` in the user's units, with covariance `back @ V @ back.T`.
+        Coefficients `b` of the first are `T @ b` in the user's units, with covariance `T @ V @ T.T`.
         Without an intercept the columns are scaled only.
         """
-        centre = self.matrix.mean(axis=0) * self.intercept
-        centre[:1] = 0
+        centre = np.zeros(self.matrix.shape[1])
+        if self.intercept:
+            centre[1:] = self.matrix.mean(axis=0)[1:]
         spread = np.sqrt(np.mean((self.matrix - centre) ** 2, axis=0))
-        back = np.diag(1 / spread)
-        back[:1] -= centre / spread
-        return (self.matrix - centre) / spread, back
+        to_user_units = np.diag(1 / spread)
+        to_user_units[:1] -= centre / spread
+        return (self.matrix - centre) / spread, to_user_units
 
 
 def design_matrix(
@@ -48,8 +49,8 @@ def design_matrix(
     rows: int,
     *,
     intercept: bool = True,
-    cases: NDArray[np.float64] | None = None,
-) -> Design:
+    cases: Floats | None = None,
+) -> DesignMatrix:
     """Dummy-code categories, and drop by name each column that a constant and those before it span.
 
     That holds without `intercept` too, as conditional likelihoods need. With `cases`, the share of cases in each
@@ -65,7 +66,8 @@ def design_matrix(
             notes.append(
                 f"{variable.name}: {len(variable.levels)} levels, with reference {variable.levels[0]}."
             )
-            warnings += [] if cases is None else _one_sided_levels(variable, cases)
+            if cases is not None:
+                warnings += _one_sided_levels(variable, cases)
         for name, values in _columns_of(variable):
             direction = _new_direction(values, basis)
             if direction is None:
@@ -75,7 +77,7 @@ def design_matrix(
                 basis = np.vstack([basis, direction])
     if dropped:
         warnings.append(f"Dropped as constant or collinear: {', '.join(dropped)}.")
-    return Design(
+    return DesignMatrix(
         matrix=np.column_stack([values for _, _, values in kept]) if kept else np.empty((rows, 0)),
         names=tuple(name for name, _, _ in kept),
         sources=tuple(source for _, source, _ in kept),
@@ -86,7 +88,7 @@ def design_matrix(
     )
 
 
-def _columns_of(variable: Variable) -> list[tuple[str, NDArray[np.float64]]]:
+def _columns_of(variable: Variable) -> list[tuple[str, Floats]]:
     if variable.levels is None or len(variable.levels) == 1:
         return [(variable.name, variable.values)]
     if len(variable.levels) > _MAX_LEVELS:
@@ -99,7 +101,7 @@ def _columns_of(variable: Variable) -> list[tuple[str, NDArray[np.float64]]]:
     ]
 
 
-def _one_sided_levels(variable: Variable, cases: NDArray[np.float64]) -> list[str]:
+def _one_sided_levels(variable: Variable, cases: Floats) -> list[str]:
     shares = np.bincount(variable.codes, cases) / np.bincount(variable.codes)
     return [
         f"{variable.name}={level} has no {'controls' if share else 'cases'}."
@@ -108,7 +110,7 @@ def _one_sided_levels(variable: Variable, cases: NDArray[np.float64]) -> list[st
     ]
 
 
-def _new_direction(values: NDArray[np.float64], basis: NDArray[np.float64]) -> NDArray[np.float64] | None:
+def _new_direction(values: Floats, basis: Floats) -> Floats | None:
     """Return the unit vector that `values` adds to the orthonormal rows of `basis`, if it adds one."""
     if np.ptp(values) == 0:
         return None

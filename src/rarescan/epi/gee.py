@@ -11,7 +11,8 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from rarescan.epi.gee_correlation import Clusters, Floats, Independence
+from rarescan.array_types import Floats
+from rarescan.epi.gee_correlation import Clusters, Independence
 
 Link = Literal["log", "logit", "identity"]
 Variance = Literal["binomial", "poisson", "constant"]

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
+from rarescan.array_types import Floats, Ints
 
 _LARGEST_CORRELATION = 0.99
 _SMALLEST_EIGENVALUE = 0.01
@@ -22,8 +21,8 @@ _SMALLEST_EIGENVALUE = 0.01
 class Clusters:
     """Runs of rows, a run a cluster. Within a run, `times` increase."""
 
-    starts: Indices
-    sizes: Indices
+    starts: Ints
+    sizes: Ints
     times: Floats
 
     def __len__(self) -> int:
@@ -33,7 +32,7 @@ class Clusters:
         return np.add.reduceat(values, self.starts, axis=0)
 
 
-def sort_into_clusters(labels: NDArray[Any], times: Floats | None = None) -> tuple[Indices, Clusters]:
+def sort_into_clusters(labels: NDArray[Any], times: Floats | None = None) -> tuple[Ints, Clusters]:
     """Return the order that makes clusters of the rows. Without `times`, a row's time is its place in its cluster."""
     order = np.argsort(labels, kind="stable") if times is None else np.lexsort((times, labels))
     ordered = labels[order]

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats
 from rarescan.epi.checks import check_count, import_extra
 from rarescan.epi.result import Row
 
-Floats: TypeAlias = NDArray[np.float64]
 LogDensity: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 
 MAX_R_HAT = 1.01
@@ -166,6 +165,6 @@ def posterior_row(
     term: str, draws: Floats, scale: str, *, level: float = 0.95, log: bool = False, hpd: bool = False
 ) -> Row:
     """Return the median, standard deviation and interval. With `log`, draws are log ratios, shown as ratios."""
-    shown = np.exp(np.minimum(draws, 700)) if log else draws
-    lower, upper = credible_interval(shown, level, hpd=hpd)
-    return Row(term, float(np.median(shown)), float(np.std(draws, ddof=1)), lower, upper, math.nan, scale)
+    reported = np.exp(np.minimum(draws, 700)) if log else draws
+    lower, upper = credible_interval(reported, level, hpd=hpd)
+    return Row(term, float(np.median(reported)), float(np.std(draws, ddof=1)), lower, upper, math.nan, scale)

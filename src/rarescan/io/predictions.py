@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats, Ints
 from rarescan.errors import InputError
 from rarescan.io.genotypes.region import canonical_contig
 from rarescan.io.tables.names import examples, suggest_name
@@ -22,7 +22,7 @@ class Predictions:
     path: Path
     rows: dict[str, int]
     """By chromosome."""
-    values: NDArray[np.float64]
+    values: Floats
     """(chromosomes, samples), with NaN for a sample that has none."""
 
     def row_for(self, chromosome: str) -> int:
@@ -65,7 +65,7 @@ def read_predictions(path: Path, samples: Sequence[str]) -> Predictions:
         raise InputError(f"{path}, line 1: a .loco file starts with FID_IID")
     places = _match(path, header[1:], samples)
     rows: dict[str, int] = {}
-    values: list[NDArray[np.float64]] = []
+    values: list[Floats] = []
     for number, line in lines:
         chromosome, *cells = line.split()
         if len(cells) != len(places):
@@ -84,7 +84,7 @@ def read_predictions(path: Path, samples: Sequence[str]) -> Predictions:
     return Predictions(path, rows, np.array(values))
 
 
-def _match(path: Path, joined: list[str], samples: Sequence[str]) -> NDArray[np.intp]:
+def _match(path: Path, joined: list[str], samples: Sequence[str]) -> Ints:
     """Find each FID_IID among the IIDs, though either part may itself hold underscores."""
     index = {name: place for place, name in enumerate(samples)}
     places = np.full(len(joined), -1)

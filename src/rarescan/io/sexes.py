@@ -4,8 +4,8 @@ import logging
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Ints
 from rarescan.errors import InputError
 from rarescan.io.genotypes.block import FEMALE, MALE, UNKNOWN_SEX
 from rarescan.io.genotypes.source import GenotypeSource
@@ -24,7 +24,7 @@ _CODES = {
 
 def load_sexes(
     setting: str, tables: Sequence[TableSource], options: TableOptions, source: GenotypeSource
-) -> NDArray[np.uint8]:
+) -> Bytes:
     """Read `COLUMN[=MALE]` from the first table that has the column, or else `sex` from the sample file."""
     name, _, male = setting.partition("=")
     table = next((table for table in (read_table(each, options) for each in tables) if name in table), None)
@@ -47,7 +47,7 @@ def load_sexes(
     return sexes.astype(np.uint8)
 
 
-def _decode(column: TableColumn, male: str) -> NDArray[np.intp]:
+def _decode(column: TableColumn, male: str) -> Ints:
     codes, levels = column.categories()
     keys = [level.casefold().removesuffix(".0") for level in levels]
     if male and male.casefold() in keys and len(set(keys)) <= 2:

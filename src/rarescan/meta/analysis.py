@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Flags, Floats
 from rarescan.io.results import Column
 from rarescan.meta.awe import RandomEffects
-from rarescan.meta.estimate import Estimate, Floats, Mask
+from rarescan.meta.estimate import Estimate
 
 ENDINGS = ("", "_hom")
 STATUSES = ("ok", "no_studies", "test_failed", "approximate", "logistic_only")
@@ -19,13 +19,13 @@ STATUSES = ("ok", "no_studies", "test_failed", "approximate", "logistic_only")
 class Pooled:
     """The results for a block of variants."""
 
-    used: Mask
+    used: Flags
     """Which cohorts gave an estimate, with shape (cohorts, variants)."""
     cohorts: dict[str, Floats] = field(default_factory=dict)
     """Their estimates on the variant's ALT, in that shape: at least `beta` and `se`."""
     columns: dict[str, Column] = field(default_factory=dict)
-    approximate: Mask | np.bool_ | bool = False
-    logistic_only: Mask | bool = False
+    approximate: Flags | np.bool_ | bool = False
+    logistic_only: Flags | bool = False
     """Where a cohort lacks its retrospective fits, so that `uivw` gives the headline."""
 
     def add(self, **values: Floats) -> None:
@@ -57,7 +57,7 @@ class Analysis(Protocol):
     def can_swap(self) -> bool:
         """Whether an estimate can be turned to the other allele."""
 
-    def pool(self, rows: Mapping[str, Floats], swapped: Mask) -> Pooled:
+    def pool(self, rows: Mapping[str, Floats], swapped: Flags) -> Pooled:
         """Pool fields of shape (cohorts, variants), NaN where absent. `swapped` cells count REF."""
 
 
@@ -72,7 +72,7 @@ def effect_columns(estimate: Estimate, name: str = "") -> dict[str, Floats]:
 def directions(pooled: Pooled) -> Column:
     """Return a character a cohort: the sign of its estimate, or ? where it has none."""
     signs = np.where(pooled.used, np.sign(pooled.cohorts["beta"]), 2).astype(np.intp)
-    characters: NDArray[np.uint8] = np.frombuffer(b"0+?-", np.uint8)[signs.T]
+    characters: Bytes = np.frombuffer(b"0+?-", np.uint8)[signs.T]
     words, codes = np.unique(
         np.ascontiguousarray(characters).view(f"S{len(signs)}")[:, 0], return_inverse=True
     )

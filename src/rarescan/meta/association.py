@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarescan.array_types import Flags, Floats
 from rarescan.io.results import Column
 from rarescan.meta import case_counts
 from rarescan.meta.analysis import Pooled, effect_columns
 from rarescan.meta.awe import random_effects
-from rarescan.meta.estimate import Floats, Mask, chi_square_tail, scalar
+from rarescan.meta.estimate import chi_square_tail, scalar
 from rarescan.meta.weighted_z import signed_z, skewness_scale
 
 METHODS = ("", "one_study", "weighted_z", *case_counts.METHODS)
@@ -26,7 +27,7 @@ class AssociationAnalysis:
     """Pools `scan` results for a binary trait by their counts, and all others by their p-values."""
 
     by_counts: bool
-    from_scan: Mask
+    from_scan: Flags
     skewness: Floats
     """Both have a row a cohort."""
     mid_p: bool
@@ -34,7 +35,7 @@ class AssociationAnalysis:
     kind = "association"
     headline = ""
 
-    def pool(self, rows: Mapping[str, Floats], swapped: Mask) -> Pooled:
+    def pool(self, rows: Mapping[str, Floats], swapped: Flags) -> Pooled:
         sign = np.where(swapped, -1.0, 1.0)
         effects = scalar(sign * rows["beta"], np.where(rows["se"] > 0, rows["se"], np.nan))
         variance = np.where(self.from_scan, rows["score_variance"], 1 / effects.covariance[0, 0])
@@ -86,7 +87,7 @@ class AssociationAnalysis:
         return pooled
 
     def _pool_counts(
-        self, rows: Mapping[str, Floats], used: Mask, sign: Floats, score: Floats, variance: Floats
+        self, rows: Mapping[str, Floats], used: Flags, sign: Floats, score: Floats, variance: Floats
     ) -> Floats:
         minor = sign * np.where(rows["af"] > 0.5, -1.0, 1.0)
         mac, in_cases = np.where(used, rows["mac"], 1.0), np.where(used, rows["mac_cases"], 0.5)
@@ -95,6 +96,6 @@ class AssociationAnalysis:
         least = np.maximum(0.5 - np.sqrt(np.maximum(0.25 - variance / most, 0.0)), 1e-12)
         risk = ((in_cases - minor * score) / mac).clip(least, 1 - least)
         total = (minor * (in_cases - mac * risk)).sum(axis=0)
-        arrays = (rows["n"], mac * used, np.where(minor > 0, risk, 1 - risk), variance)
+        arrays = (rows["n"], np.where(used, mac, 0.0), np.where(minor > 0, risk, 1 - risk), variance)
         samples, mac, risk, variance = (np.ascontiguousarray(each.T) for each in arrays)
         return case_counts.pool_scores(total, samples, mac, risk, variance, self.mid_p).T

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarescan.array_types import Flags, Floats
 from rarescan.meta.estimate import (
     Estimate,
-    Floats,
-    Mask,
     apply,
     chi_square_tail,
     identity,
@@ -108,7 +107,7 @@ def ecological_difference(within: Estimate, between: Estimate) -> Estimate:
     return Estimate(between.value - within.value, between.covariance + within.covariance)
 
 
-def exposure_heterogeneity(sizes: Floats, means: Floats, variances: Floats, present: Mask) -> Floats:
+def exposure_heterogeneity(sizes: Floats, means: Floats, variances: Floats, present: Flags) -> Floats:
     """Return Q_E: the exposure's sum of squares between cohorts, over that within them."""
     sizes, means, variances = (np.where(present, each, 0.0) for each in (sizes, means, variances))
     mean = (sizes * means).sum(axis=0) / np.maximum(sizes.sum(axis=0), 1)
@@ -122,7 +121,7 @@ def two_stage(within: Estimate, between: Estimate, q_exposure: Floats) -> Estima
     return chosen.where(np.isfinite(q_exposure) | ~between.defined)
 
 
-def pool_all(cohorts: Estimate, present: Mask) -> Estimate:
+def pool_all(cohorts: Estimate, present: Flags) -> Estimate:
     """Pool, giving NaN unless every cohort in `present` contributes: all estimators then share cohorts."""
     weighted = weigh(cohorts)
     return pool(weighted).where((weighted.present == present).all(axis=0))

@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.jit import cpu_kernel, vectorised
 from rarescan.kernels.distributions import log_add, log_normal_tail
-from rarescan.meta.estimate import Floats
 
 EXACT_MAC = 100
 """Up to this pooled minor allele count, the distribution is convolved exactly."""

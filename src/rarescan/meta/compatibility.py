@@ -13,7 +13,7 @@ from rarescan.io.results import read_sidecar
 from rarescan.meta.analysis import Analysis
 from rarescan.meta.association import AssociationAnalysis
 from rarescan.meta.interaction import InteractionAnalysis
-from rarescan.meta.store import Cohort
+from rarescan.meta.store import StoredCohort
 from rarescan.meta.weighted_z import residual_skewness
 
 logger = logging.getLogger("rarescan")
@@ -22,7 +22,7 @@ _VARIANCE_RATIO = 25.0
 """Exposures whose variances differ more than this are likely to be in different units."""
 
 
-def choose_analysis(cohorts: Sequence[Cohort], *, robust: bool, mid_p: bool) -> Analysis:
+def choose_analysis(cohorts: Sequence[StoredCohort], *, robust: bool, mid_p: bool) -> Analysis:
     readers = [cohort.reader for cohort in cohorts]
     traits = {True: "a binary trait", False: "a quantitative trait", None: None}
     for describe in (
@@ -58,13 +58,13 @@ def choose_analysis(cohorts: Sequence[Cohort], *, robust: bool, mid_p: bool) -> 
     return AssociationAnalysis(binary and bool(from_scan.all()), from_scan, skewness, mid_p, can_swap)
 
 
-def _first_difference(cohorts: Sequence[Cohort], describe: Callable[[Cohort], Hashable]) -> str:
+def _first_difference(cohorts: Sequence[StoredCohort], describe: Callable[[StoredCohort], Hashable]) -> str:
     sources = {describe(cohort): cohort.reader.source for cohort in reversed(cohorts)}
     known = [f"{source} has {value}" for value, source in sources.items() if value is not None]
     return f"{known[-1]} but {known[0]}" if len(known) > 1 else ""
 
 
-def _check_exposures(cohorts: Sequence[Cohort]) -> None:
+def _check_exposures(cohorts: Sequence[StoredCohort]) -> None:
     means, variances = np.array([cohort.exposure for cohort in cohorts]).T
     if lacking := [cohort.name for cohort, mean in zip(cohorts, means, strict=True) if np.isnan(mean)]:
         logger.warning("meta-regression leaves out %s: --exposure-mean is not given", ", ".join(lacking))
@@ -72,15 +72,18 @@ def _check_exposures(cohorts: Sequence[Cohort]) -> None:
         low, high = (cohorts[int(pick(variances))] for pick in (np.nanargmin, np.nanargmax))
         logger.warning(
             "the exposure's variance is %.3g in %s and %.3g in %s: check that its units are the same",
-            *(low.exposure[1], low.name, high.exposure[1], high.name),
+            low.exposure[1],
+            low.name,
+            high.exposure[1],
+            high.name,
         )
 
 
-def _compare_records(cohorts: Sequence[Cohort]) -> None:
+def _compare_records(cohorts: Sequence[StoredCohort]) -> None:
     """Warn of what only the JSON records show. They need not have been shared."""
     records = {cohort.name: _record(cohort.reader.source) for cohort in cohorts}
 
-    def entry(cohort: Cohort, *keys: str) -> Any:
+    def entry(cohort: StoredCohort, *keys: str) -> Any:
         value: Any = records[cohort.name]
         for key in keys:
             value = value.get(key) if isinstance(value, dict) else None

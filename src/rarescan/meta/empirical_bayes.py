@@ -8,19 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarescan.array_types import Flags, Floats
 from rarescan.meta.awe import pool_all
-from rarescan.meta.estimate import (
-    Estimate,
-    Floats,
-    Mask,
-    apply,
-    identity,
-    inverse,
-    pool,
-    product,
-    sandwich,
-    weigh,
-)
+from rarescan.meta.estimate import Estimate, apply, identity, inverse, pool, product, sandwich, weigh
 from rarescan.meta.priors import mixture_prior, normal_prior, posterior_tau2
 
 
@@ -36,13 +26,13 @@ class Fits(NamedTuple):
     def psi(self) -> Floats:
         return self.unconstrained.value - self.constrained.value
 
-    def covariance_of(self, pull: Floats) -> Floats:
-        """Return the covariance of `unconstrained - pull @ psi` for a fixed matrix `pull`."""
+    def covariance_of(self, shrinkage: Floats) -> Floats:
+        """Return the covariance of `unconstrained - pull @ psi` for a fixed matrix `shrinkage`."""
         own = self.unconstrained.covariance
         with_psi = own - self.cross
         of_psi = with_psi - self.cross.swapaxes(0, 1) + self.constrained.covariance
-        shared = product(pull, with_psi.swapaxes(0, 1))
-        return own - shared - shared.swapaxes(0, 1) + sandwich(pull, of_psi, pull)
+        shared = product(shrinkage, with_psi.swapaxes(0, 1))
+        return own - shared - shared.swapaxes(0, 1) + sandwich(shrinkage, of_psi, shrinkage)
 
 
 class Priors(NamedTuple):
@@ -71,16 +61,16 @@ def conservative(fits: Fits, precision: Floats) -> Estimate:
     """
     psi = fits.psi
     direction = apply(precision, psi)
-    pull = 1 / (1 + (psi * direction).sum(axis=0))
-    gradient = pull * identity(precision) - (2 * pull**2 * psi)[:, None] * direction
-    return Estimate(fits.unconstrained.value - pull * psi, fits.covariance_of(gradient))
+    shrinkage = 1 / (1 + (psi * direction).sum(axis=0))
+    gradient = shrinkage * identity(precision) - (2 * shrinkage**2 * psi)[:, None] * direction
+    return Estimate(fits.unconstrained.value - shrinkage * psi, fits.covariance_of(gradient))
 
 
 def _fixed_weights(fits: Fits, precision: Floats, spread: Floats) -> Estimate:
     """Shrink under the prior covariance `spread spread'`, and take the weights as known."""
     direction = apply(precision, spread)
-    pull = identity(precision) - (spread / (1 + (spread * direction).sum(axis=0)))[:, None] * direction
-    return Estimate(fits.unconstrained.value - apply(pull, fits.psi), fits.covariance_of(pull))
+    shrinkage = identity(precision) - (spread / (1 + (spread * direction).sum(axis=0)))[:, None] * direction
+    return Estimate(fits.unconstrained.value - apply(shrinkage, fits.psi), fits.covariance_of(shrinkage))
 
 
 def shrink(fits: Fits, priors: Priors) -> dict[str, Estimate]:
@@ -93,7 +83,7 @@ def shrink(fits: Fits, priors: Priors) -> dict[str, Estimate]:
     }
 
 
-def pool_case_control(cohorts: Fits, theta: Estimate) -> tuple[dict[str, Estimate], Priors, Mask]:
+def pool_case_control(cohorts: Fits, theta: Estimate) -> tuple[dict[str, Estimate], Priors, Flags]:
     """Return every estimator by name, the priors, and which cohorts had both fits and so were used."""
     free, tied = weigh(cohorts.unconstrained), weigh(cohorts.constrained)
     used = free.present & tied.present & np.isfinite(cohorts.cross.sum(axis=(0, 1))) & (theta.se[0] > 0)

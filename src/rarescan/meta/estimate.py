@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaincc, gammaln, log_ndtr
 
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from rarescan.array_types import Flags, Floats
 
 _SINGULAR = 1e-10
 """A pivot under this share of its diagonal entry is rounding error."""
@@ -30,13 +29,13 @@ class Estimate(NamedTuple):
         return np.sqrt(np.where(variance > 0, variance, np.nan))
 
     @property
-    def defined(self) -> Mask:
+    def defined(self) -> Flags:
         return np.isfinite(self.value.sum(axis=0) + self.covariance.sum(axis=(0, 1)))
 
     def part(self, coefficients: slice | list[int]) -> "Estimate":
         return Estimate(self.value[coefficients], self.covariance[coefficients][:, coefficients])
 
-    def where(self, keep: Mask, other: "Estimate | None" = None) -> "Estimate":
+    def where(self, keep: Flags, other: "Estimate | None" = None) -> "Estimate":
         """Return this estimate where `keep` holds, and elsewhere `other` or NaN."""
         value, covariance = other or (np.nan, np.nan)
         return Estimate(np.where(keep, self.value, value), np.where(keep, self.covariance, covariance))
@@ -51,7 +50,7 @@ class Weighted(NamedTuple):
 
     value: Floats
     weight: Floats
-    present: Mask
+    present: Flags
 
 
 def scalar(value: Floats, se: Floats) -> Estimate:

@@ -7,10 +7,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Flags, Floats, Ints
 from rarescan.io.tables.grid import tidy
-from rarescan.meta.estimate import Floats, Mask
-
-Ints = NDArray[np.intp]
 
 PALINDROMIC = ("frequency", "keep", "drop")
 
@@ -23,7 +21,10 @@ FIRST_DROP = ACTIONS.index("dropped_duplicate")
 
 _COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
 _UNDECIDED = 0.1
-"""A frequency this near one half cannot tell the strand; nor can two that mirror each other less closely."""
+"""A frequency this near one half cannot tell the strand.
+
+Two cohorts' frequencies suggest opposite strands only if their sum is this near 1.
+"""
 _FREQUENCY_GAP = 0.3
 
 
@@ -32,9 +33,9 @@ class Alignment:
     """The fate of each row of a window. Variants are numbered in order of position."""
 
     variant: Ints
-    swapped: Mask
+    swapped: Flags
     """Whether the row's effect is that of the variant's REF."""
-    action: NDArray[np.uint8]
+    action: Bytes
     strand: NDArray[np.int8]
     """1 or -1 for a SNP whose alleles tell its strand, and else 0."""
     anchors: Ints
@@ -58,7 +59,7 @@ def _classify(ref: str, alt: str) -> tuple[str, bool, bool, bool]:
     The flags are: alleles in the other order, on the other strand, and A/T or C/G.
     """
     # Splitting a multi-allelic record can leave bases that both alleles end in.
-    while len(ref) > 1 < len(alt) and ref[-1] == alt[-1] and ref[-1] in _COMPLEMENT:
+    while min(len(ref), len(alt)) > 1 and ref[-1] == alt[-1] and ref[-1] in _COMPLEMENT:
         ref, alt = ref[:-1], alt[:-1]
     if len(ref) != len(alt) or not set(ref + alt) <= _COMPLEMENT.keys():
         # An insertion and the deletion that is its reverse can both occur at one position.
@@ -80,7 +81,7 @@ def align(
     *,
     palindromic: str,
     can_swap: bool,
-    strands_differ: Mask,
+    strands_differ: Flags,
 ) -> Alignment:
     """Match the rows of one contig, which come in order of cohort. A cohort has one row for each `part`.
 
@@ -101,18 +102,23 @@ def align(
     swapped, flipped = reversed_ ^ reversed_[anchor], other_strand ^ other_strand[anchor]
     action = (swapped + 2 * flipped).astype(np.uint8)
 
-    def mark(where: Mask, name: str) -> None:
+    def mark(where: Flags, name: str) -> None:
         action[where] = ACTIONS.index(name)
 
     own, first = np.where(swapped, 1 - frequency, frequency) - 0.5, frequency[anchor] - 0.5
-    doubtful = is_palindrome & (cohort != cohort[anchor]) & (palindromic != "keep")
-    telling = np.minimum(abs(own), abs(first)) > _UNDECIDED
+    strand_unknown = is_palindrome & (cohort != cohort[anchor]) & (palindromic != "keep")
+    informative = np.minimum(abs(own), abs(first)) > _UNDECIDED
     # Ancestry alone can mirror a frequency, so that is no evidence between cohorts that agree elsewhere.
-    mirrored = doubtful & telling & (abs(own + first) <= _UNDECIDED) & strands_differ[cohort, cohort[anchor]]
+    mirrored = (
+        strand_unknown
+        & informative
+        & (abs(own + first) <= _UNDECIDED)
+        & strands_differ[cohort, cohort[anchor]]
+    )
     mark(abs(own - first) > _FREQUENCY_GAP, "frequency_differs")
     mark(mirrored, "flipped_by_frequency")
     swapped ^= mirrored
-    unresolved = doubtful & ~mirrored & ~(telling & (own * first > 0))
+    unresolved = strand_unknown & ~mirrored & ~(informative & (own * first > 0))
     mark(unresolved, "dropped_ambiguous_strand" if palindromic == "drop" else "ambiguous_strand")
     mark(swapped & (not can_swap), "dropped_swapped_coding")
 
@@ -122,5 +128,5 @@ def align(
     mark(np.array([not all(each) for each in spelled])[pair], "dropped_no_alleles")
     cleaned = pa.array([word or "." for word in words], pa.string())
     stranded = np.array([name in ("A/C", "A/G") for name in names])[pair]
-    strand = (stranded * (1 - 2 * other_strand)).astype(np.int8)
+    strand = np.where(stranded, np.where(other_strand, -1, 1), 0).astype(np.int8)
     return Alignment(variant, swapped, action, strand, anchors, cleaned.take(refs), cleaned.take(alts))

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
 from rarescan.io.summaries.gxe import GENETIC_MODELS
 from rarescan.meta.analysis import ENDINGS
 from rarescan.meta.empirical_bayes import Fits, estimate_priors, shrink
-from rarescan.meta.estimate import Estimate, Floats, sandwich
+from rarescan.meta.estimate import Estimate, sandwich
 from rarescan.model.newton import Step, maximize
 
 if TYPE_CHECKING:
@@ -150,7 +151,8 @@ def _prepare(
         raise InputError("the exposure must vary among complete rows, and genotypes lie from 0 to 2")
     membership = (labels[:, None] == np.unique(labels)).astype(float)
     scaled = []
-    for block in (block[complete] for block in blocks):
+    for all_rows in blocks:
+        block = all_rows[complete]
         centred = block - membership @ (membership.T @ block / membership.sum(axis=0)[:, None])
         scaled.append(centred / np.where(np.ptp(block, axis=0) > 0, block.std(axis=0), np.inf))
     return _People(y, g, (e - e.mean()) / e.std(), membership, scaled, e.mean(), e.std())
@@ -225,7 +227,8 @@ def _table(estimates: dict[str, Estimate], people: _People) -> "pd.DataFrame":
         fit = Estimate(
             (rescale @ each.value)[:, None], sandwich(rescale, each.covariance, rescale)[..., None]
         )
-        for term, part in ((term, fit.part(group)) for term, group in groups.items()):
+        for term, group in groups.items():
+            part = fit.part(group)
             for ending, beta, se in zip(ENDINGS, part.value, part.se, strict=False):
                 rows.append((name, term + ending, beta[0], se[0], part.neg_log10_p()[0]))
     return pd.DataFrame(rows, columns=["estimator", "term", "beta", "se", "neg_log10_p"])

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarescan.array_types import Flags, Floats
 from rarescan.io.results import Column
 from rarescan.io.summaries import gxe as gxe_summary
 from rarescan.meta import awe
 from rarescan.meta.analysis import ENDINGS, Pooled, effect_columns
 from rarescan.meta.empirical_bayes import Fits, pool_case_control
-from rarescan.meta.estimate import Estimate, Floats, Mask, apply, sandwich
+from rarescan.meta.estimate import Estimate, apply, sandwich
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class InteractionAnalysis:
     def _product_terms(self) -> slice:
         return slice(self._width + 1, 2 * self._width + 1)
 
-    def pool(self, rows: Mapping[str, Floats], swapped: Mask) -> Pooled:
+    def pool(self, rows: Mapping[str, Floats], swapped: Flags) -> Pooled:
         means, width = rows["exposure_mean"], self._width
         sizes = np.where(np.isfinite(means), np.where(rows["n"] > 0, rows["n"], 1.0), 0.0)
         centre = np.nansum(sizes * means, axis=0) / np.maximum(sizes.sum(axis=0), 1.0)
@@ -103,7 +104,7 @@ class InteractionAnalysis:
         self,
         pooled: Pooled,
         rows: Mapping[str, Floats],
-        swapped: Mask,
+        swapped: Flags,
         shift: Floats,
         full: Estimate,
         uivw: Estimate,
@@ -124,14 +125,15 @@ class InteractionAnalysis:
         pooled.columns["n_studies_eb"] = Column("integer", used.sum(axis=0))
         pooled.add(tau2_theta=priors.tau2)
 
-    def _gather(self, rows: Mapping[str, Floats], fit: str, swapped: Mask, shift: Floats) -> Estimate:
+    def _gather(self, rows: Mapping[str, Floats], fit: str, swapped: Flags, shift: Floats) -> Estimate:
         """Return the cohorts' fits on the variant's ALT, with the genetic effect at one common exposure."""
         value = np.array([rows[name] for name in gxe_summary.estimate_columns(fit, self.genetic_model)])
         covariance = np.empty((len(value), *value.shape))
         for name, row, column in gxe_summary.covariance_columns(fit, self.genetic_model, robust=False):
             covariance[row, column] = covariance[column, row] = rows[name]
         if swapped.any():
-            # Other programs give only some terms, and those never depend on the rest.
+            # Other programs give only some terms, and those never depend on the rest. So an absent term counts
+            # as 0 in the product, and adding 0 * part makes it NaN again.
             part, matrix = value[:, swapped], gxe_summary.other_allele(fit, self.genetic_model)
             value[:, swapped] = apply(matrix, np.nan_to_num(part)) + 0 * part
             _recode(covariance, matrix, swapped)
@@ -140,7 +142,7 @@ class InteractionAnalysis:
                 array[: self._width] += shift * array[self._product_terms]
         return Estimate(value, covariance)
 
-    def _gather_cross(self, rows: Mapping[str, Floats], swapped: Mask, shift: Floats) -> Floats:
+    def _gather_cross(self, rows: Mapping[str, Floats], swapped: Flags, shift: Floats) -> Floats:
         size = 2 * self._width + 1
         names = [name for name, row, _ in gxe_summary.cross_columns(self.genetic_model) if row < size]
         cross = np.array([rows[name] for name in names]).reshape(size, size, *shift.shape)
@@ -150,6 +152,6 @@ class InteractionAnalysis:
         return cross
 
 
-def _recode(covariance: Floats, matrix: Floats, swapped: Mask) -> None:
+def _recode(covariance: Floats, matrix: Floats, swapped: Flags) -> None:
     part = covariance[:, :, swapped]
     covariance[:, :, swapped] = sandwich(matrix, np.nan_to_num(part), matrix) + 0 * part

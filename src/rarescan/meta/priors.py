@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.jit import cpu_kernel
-from rarescan.meta.estimate import Floats
 
 _TOLERANCE = 1e-4
 _MAX_STEPS = 200
@@ -54,7 +54,10 @@ def mixture_prior(squares: Floats, variances: Floats) -> Floats:
         for k in range(squares.shape[1]):
             if variances[row, k] > 0.0:
                 tau2 = max(tau2, squares[row, k] - variances[row, k])
-        for _ in range(_MAX_STEPS if tau2 > 0.0 else 0):
+        if tau2 == 0.0:
+            result[row] = 0.0
+            continue
+        for _ in range(_MAX_STEPS):
             slope = curvature = 0.0
             for k in range(squares.shape[1]):
                 if variances[row, k] > 0.0:

@@ -25,7 +25,7 @@ from rarescan.io.tables.reader import DEFAULT_OPTIONS, TableOptions, TableSource
 from rarescan.meta.compatibility import choose_analysis
 from rarescan.meta.harmonise import PALINDROMIC
 from rarescan.meta.result import MetaResult
-from rarescan.meta.store import Cohort, Loader, plan_windows
+from rarescan.meta.store import Loader, StoredCohort, plan_windows
 from rarescan.meta.strands import compare_strands
 from rarescan.meta.windows import CHANGES_SCHEMA, Outcome, WindowPooler, strongest
 from rarescan.threads import available_threads
@@ -117,12 +117,14 @@ def meta_analyse(
         stack.callback(workers.shutdown, cancel_futures=True)
         stack.callback(loader.cancelled.set)
 
-        def shown(items: Iterable[Any], title: str, total: int) -> Iterable[Any]:
+        def with_progress(items: Iterable[Any], title: str, total: int) -> Iterable[Any]:
             return tqdm(items, title, total, leave=False, disable=None if progress else True)
 
         stores = [scratch / str(index) for index in range(len(sources))]
         cohorts = list(
-            shown(workers.map(loader.load, names, sources, read_options, stores), "reading", len(names))
+            with_progress(
+                workers.map(loader.load, names, sources, read_options, stores), "reading", len(names)
+            )
         )
         check_mapping_is_used(mapping, [name for cohort in cohorts for name in cohort.reader.names])
         analysis = choose_analysis(cohorts, robust=robust, mid_p=mid_p)
@@ -132,7 +134,7 @@ def meta_analyse(
         )
         total = Outcome()
         with form.writer(paths[0], pooler.schema()) as rows, form.writer(paths[1], CHANGES_SCHEMA) as changes:
-            for outcome in shown(workers.map(pooler.pool, windows), "pooling", len(windows)):
+            for outcome in with_progress(workers.map(pooler.pool, windows), "pooling", len(windows)):
                 for piece in outcome.pieces:
                     rows.write(piece)
                 if outcome.changes:
@@ -184,12 +186,13 @@ def _name_cohorts(sources: Sequence[TableSource], names: Sequence[str]) -> list[
 def _refuse_outputs(paths: list[Path], sources: Sequence[TableSource], force: bool) -> None:
     files = [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
     inputs = {each.resolve() for file in files if file.name for each in (file, sidecar_path(file))}
-    for path in (path for path in paths if path.resolve() in inputs):
-        raise InputError(f"{path} belongs to a cohort's results; choose another --out")
+    for path in paths:
+        if path.resolve() in inputs:
+            raise InputError(f"{path} belongs to a cohort's results; choose another --out")
     refuse_overwrite(paths, force)
 
 
-def _check_matches(cohorts: Sequence[Cohort], total: Outcome, region: str | None) -> None:
+def _check_matches(cohorts: Sequence[StoredCohort], total: Outcome, region: str | None) -> None:
     counts = total.counts
     if not total.statuses.total():
         raise InputError("no row has a position and alleles" + (f" in the region {region}" if region else ""))
@@ -212,7 +215,7 @@ def _check_matches(cohorts: Sequence[Cohort], total: Outcome, region: str | None
         )
 
 
-def _describe(cohort: Cohort, index: int, counts: Counter[tuple[int, str]]) -> dict[str, Any]:
+def _describe(cohort: StoredCohort, index: int, counts: Counter[tuple[int, str]]) -> dict[str, Any]:
     own = dict(sorted((name, count) for (k, name), count in counts.items() if k == index))
     return {
         "name": cohort.name,

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats
 from rarescan.io.genotypes.region import Region, canonical_contig
 from rarescan.io.summaries.reader import ReadOptions, SummaryReader, SummaryRows
 from rarescan.io.summaries.table import Irregular, SummaryTable, WholeTable, stream_table
@@ -36,7 +36,7 @@ class Run(NamedTuple):
     start: int
     stop: int
     last: float
-    landmarks: NDArray[np.float64]
+    landmarks: Floats
     """Every `_SAMPLING`-th position, from the first."""
 
 
@@ -47,7 +47,7 @@ class Window(NamedTuple):
 
 
 @dataclass
-class Cohort:
+class StoredCohort:
     name: str
     reader: SummaryReader
     path: Path
@@ -55,7 +55,7 @@ class Cohort:
     """By canonical contig."""
     spellings: dict[str, str] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=lambda: {"read": 0, "no_site": 0, "outside_region": 0})
-    skewness_sums: NDArray[np.float64] = field(default_factory=lambda: np.zeros(2))
+    skewness_sums: Floats = field(default_factory=lambda: np.zeros(2))
     exposure: tuple[float, float] = (np.nan, np.nan)
     """Mean and variance."""
 
@@ -85,7 +85,7 @@ class Loader:
     region: Region | None
     cancelled: threading.Event
 
-    def load(self, name: str, source: TableSource, options: ReadOptions, path: Path) -> Cohort:
+    def load(self, name: str, source: TableSource, options: ReadOptions, path: Path) -> StoredCohort:
         """Read a cohort's summary into the file `path`."""
         if table := stream_table(source, self.table_options):
             try:
@@ -94,8 +94,8 @@ class Loader:
                 logger.info("%s is read whole, as it is irregular at %s", table.source, cause)
         return self._store(name, WholeTable(source, self.table_options, name), options, path)
 
-    def _store(self, name: str, table: SummaryTable, options: ReadOptions, path: Path) -> Cohort:
-        cohort, writer = Cohort(name, SummaryReader(table, options), path), None
+    def _store(self, name: str, table: SummaryTable, options: ReadOptions, path: Path) -> StoredCohort:
+        cohort, writer = StoredCohort(name, SummaryReader(table, options), path), None
         with pa.OSFile(str(path), "wb") as sink:
             for index, rows in enumerate(cohort.reader):
                 if self.cancelled.is_set():
@@ -113,7 +113,7 @@ class Loader:
             writer.close()
         return cohort
 
-    def _sort(self, cohort: Cohort, rows: SummaryRows, index: int) -> pa.RecordBatch:
+    def _sort(self, cohort: StoredCohort, rows: SummaryRows, index: int) -> pa.RecordBatch:
         """Order a batch by contig and position, and note its runs."""
         written, position = rows.text["chrom"].dictionary_encode(), rows.numbers["pos"]
         spellings = written.dictionary.to_pylist()
@@ -144,7 +144,7 @@ class Loader:
         return batch
 
 
-def plan_windows(cohorts: Sequence[Cohort]) -> list[Window]:
+def plan_windows(cohorts: Sequence[StoredCohort]) -> list[Window]:
     """Cut the genome, in natural order, into windows of about `WINDOW_ROWS` rows."""
 
     def rank(contig: str) -> tuple[int, int, str]:

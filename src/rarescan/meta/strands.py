@@ -5,17 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from rarescan.meta.estimate import Mask
+from rarescan.array_types import Flags
 from rarescan.meta.harmonise import align
-from rarescan.meta.store import Cohort, Window
+from rarescan.meta.store import StoredCohort, Window
 
 _WINDOWS = 16
-"""A spread of this many, about a million rows, is enough."""
+"""Strands are compared in at most this many windows, spread over the genome: about a million rows."""
 _FLIPPED_SHARE = 0.01
-"""Fewer can be different variants at one position."""
+"""Two cohorts differ in strand if more than this share of their SNPs in common are flipped.
+
+A smaller share can come from different variants at one position.
+"""
 
 
-def compare_strands(cohorts: Sequence[Cohort], windows: Sequence[Window]) -> Mask:
+def compare_strands(cohorts: Sequence[StoredCohort], windows: Sequence[Window]) -> Flags:
     """Tell for each pair of cohorts whether they have SNPs on opposite strands."""
     shared, agreement = np.zeros((2, len(cohorts), len(cohorts)))
     for window in windows[:: len(windows) // _WINDOWS + 1]:
@@ -25,7 +28,12 @@ def compare_strands(cohorts: Sequence[Cohort], windows: Sequence[Window]) -> Mas
             pa.concat_arrays([each[name] for _, each in batches]) for name in ("pos", "ref", "alt")
         )
         aligned = align(
-            *(cohort, np.zeros_like(cohort), pos.to_numpy(), ref, alt, np.full(len(cohort), np.nan)),
+            cohort,
+            np.zeros_like(cohort),
+            pos.to_numpy(),
+            ref,
+            alt,
+            np.full(len(cohort), np.nan),
             palindromic="keep",
             can_swap=True,
             strands_differ=np.zeros(shared.shape, bool),

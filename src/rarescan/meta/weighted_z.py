@@ -10,10 +10,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import expit, log_ndtr, ndtri_exp
 
-from rarescan.meta.estimate import Floats
+from rarescan.array_types import Floats
 
 _LARGEST_Z = 8.0
-"""Real associations must not decide the skewness."""
+"""Z-scores are clipped here before they are cubed. Otherwise real associations would decide the skewness."""
 _VARIANCE_OF_CUBE = 15.0
 _SMALLEST_SHARE = 0.1
 

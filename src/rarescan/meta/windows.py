@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rarescan.array_types import Flags, Floats, Ints
 from rarescan.io.genotypes.block import Sites
 from rarescan.io.results import Column, ResultFormat, Schema
 from rarescan.io.summaries.reader import MARGINAL_ONLY
 from rarescan.meta.analysis import STATUSES, Analysis, Pooled, directions
-from rarescan.meta.estimate import Floats, Mask
-from rarescan.meta.harmonise import ACTIONS, FIRST_DROP, Alignment, Ints, align
+from rarescan.meta.harmonise import ACTIONS, FIRST_DROP, Alignment, align
 from rarescan.meta.result import PooledVariant
-from rarescan.meta.store import Cohort, Window, contig_key
+from rarescan.meta.store import StoredCohort, Window, contig_key
 
 CHANGES_SCHEMA: Schema = {"cohort": "label", "action": "label"}
 TOP_HITS = 10
@@ -23,13 +23,18 @@ TOP_HITS = 10
 _BLOCK_CELLS = 1 << 15
 """Cohorts times variants pooled at a time: few enough to stay in cache."""
 _FLAGS = ("ok", "harmonised", "frequency_differs", "ambiguous_strand", "cohort_dropped")
-_FLAG_OF_ACTION = np.array(
-    [
-        _FLAGS.index(name) if name in _FLAGS else 4 if index >= FIRST_DROP else min(index, 1)
-        for index, name in enumerate(ACTIONS)
-    ],
-    np.uint8,
-)
+
+
+def _flag_of(action: str) -> int:
+    """Return the index into `_FLAGS` that one cohort's action gives its variant."""
+    if action in _FLAGS:
+        return _FLAGS.index(action)
+    if ACTIONS.index(action) >= FIRST_DROP:
+        return _FLAGS.index("cohort_dropped")
+    return _FLAGS.index("ok" if action == "unchanged" else "harmonised")
+
+
+_FLAG_OF_ACTION = np.array([_flag_of(action) for action in ACTIONS], np.uint8)
 
 
 class _Fields(dict[str, Floats]):
@@ -54,11 +59,11 @@ class Outcome:
 class WindowPooler:
     """Threads may share an instance."""
 
-    cohorts: Sequence[Cohort]
+    cohorts: Sequence[StoredCohort]
     analysis: Analysis
     form: ResultFormat
     palindromic: str
-    strands_differ: Mask
+    strands_differ: Flags
     chosen: Sequence[str]
 
     def schema(self) -> Schema:
@@ -79,7 +84,12 @@ class WindowPooler:
         del batches
         marginal_only = numbers.pop(MARGINAL_ONLY) == 1
         aligned = align(
-            *(cohort, marginal_only.astype(np.intp), numbers["pos"], text["ref"], text["alt"], numbers["af"]),
+            cohort,
+            marginal_only.astype(np.intp),
+            numbers["pos"],
+            text["ref"],
+            text["alt"],
+            numbers["af"],
             palindromic=self.palindromic,
             can_swap=self.analysis.can_swap,
             strands_differ=self.strands_differ,
@@ -108,7 +118,8 @@ class WindowPooler:
         wanted = self._find_chosen(window, aligned, numbers["pos"], text["id"])
         variants = np.flatnonzero(aligned.action[aligned.anchors] != ACTIONS.index("dropped_no_alleles"))
         step = max(_BLOCK_CELLS // len(self.cohorts), 1)
-        for block in (variants[start : start + step] for start in range(0, len(variants), step)):
+        for start in range(0, len(variants), step):
+            block = variants[start : start + step]
             main, marginal = (np.ascontiguousarray(each[:, block]) for each in holders)
             fields = _Fields()
             for name, values in numbers.items():
@@ -122,7 +133,7 @@ class WindowPooler:
             self._keep(outcome, pooled, named, [(name, block == variant) for name, variant in wanted])
         return outcome
 
-    def _pool_block(self, rows: _Fields, swapped: Mask, flags: np.ndarray) -> Pooled:
+    def _pool_block(self, rows: _Fields, swapped: Flags, flags: np.ndarray) -> Pooled:
         # A cohort's file can hold any number, and what is not finite ends as NA.
         with np.errstate(all="ignore"):
             pooled = self.analysis.pool(rows, swapped)
@@ -144,7 +155,7 @@ class WindowPooler:
         }
         return pooled
 
-    def _account(self, outcome: Outcome, aligned: Alignment, cohort: Ints, main: Mask) -> None:
+    def _account(self, outcome: Outcome, aligned: Alignment, cohort: Ints, main: Flags) -> None:
         count = len(self.cohorts)
         tally = np.bincount((cohort * len(ACTIONS) + aligned.action)[main], minlength=count * len(ACTIONS))
         for slot in np.flatnonzero(tally).tolist():
@@ -172,7 +183,7 @@ class WindowPooler:
             found += [(name, variant) for variant in np.unique(aligned.variant[rows]).tolist()]
         return found
 
-    def _keep(self, outcome: Outcome, pooled: Pooled, sites: Sites, wanted: list[tuple[str, Mask]]) -> None:
+    def _keep(self, outcome: Outcome, pooled: Pooled, sites: Sites, wanted: list[tuple[str, Flags]]) -> None:
         def detach(row: int) -> PooledVariant:
             chrom, pos, name, ref, alt = sites.fields(row)
             values = {

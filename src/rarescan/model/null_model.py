@@ -122,7 +122,7 @@ def _fit_logistic(design: Design, log_odds: Floats, *, penalised: bool) -> Float
         gradient = residuals @ basis @ whitener
         return Step(
             change=basis @ (whitener @ gradient),
-            remaining=gradient @ gradient,
+            remaining=float(gradient @ gradient),
             curvature=None,
             allowed_fall=1e-11 * (1 + abs(fit.log_likelihood)),
         )

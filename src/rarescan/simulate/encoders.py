@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes
 from rarescan.simulate.genotypes import Batch, Site
 
 
@@ -97,14 +98,14 @@ def _fam(header: Header) -> bytes:
     return _lines(f"{sample}\t{sample}\t0\t0\t0\t-9" for sample in header.sample_ids)
 
 
-def _dense(batch: Batch, samples: int, codes: NDArray[np.unsignedinteger]) -> NDArray[np.uint8]:
+def _dense(batch: Batch, samples: int, codes: NDArray[np.unsignedinteger]) -> Bytes:
     """Return the bytes of every call, a row a variant."""
     calls = np.full((len(batch.sites), samples), codes[0])
     calls[batch.rows, batch.samples] = codes[batch.calls]
     return calls.view(np.uint8)
 
 
-def _interleave(starts: Iterable[bytes], calls: NDArray[np.uint8]) -> bytes:
+def _interleave(starts: Iterable[bytes], calls: Bytes) -> bytes:
     return b"".join(part for start, row in zip(starts, calls, strict=True) for part in (start, row.data))
 
 

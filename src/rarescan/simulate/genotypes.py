@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Flags, Ints
 from rarescan.io.genotypes.block import MISSING_CALL
 
 SPECTRUM_EXPONENT = -1.5
@@ -36,18 +36,18 @@ class Batch:
     start: int
     """Index of the first variant in the cohort."""
     sites: list[Site]
-    rows: NDArray[np.int64]
-    samples: NDArray[np.int64]
-    calls: NDArray[np.int64]
+    rows: Ints
+    samples: Ints
+    calls: Ints
     """1 or 2 copies of ALT, or `MISSING_CALL`, for each pair of `rows` and `samples`."""
 
 
 def draw_batches(
-    in_b: NDArray[np.bool_],
+    in_b: Flags,
     *,
     variants: int,
     chromosomes: int,
-    planted: Mapping[int, NDArray[np.int64]],
+    planted: Mapping[int, Ints],
     missing_rate: float,
     rng: np.random.Generator,
 ) -> Iterator[Batch]:
@@ -79,7 +79,7 @@ def draw_batches(
 
 
 def _split_by_ancestry(
-    macs: NDArray[np.int64], haplotypes_a: int, haplotypes_b: int, rng: np.random.Generator
+    macs: Ints, haplotypes_a: int, haplotypes_b: int, rng: np.random.Generator
 ) -> list[tuple[int, int]]:
     """Return how many of each variant's alleles go to A and to B. They always sum to its MAC."""
     haplotypes = haplotypes_a + haplotypes_b
@@ -94,9 +94,7 @@ def _split_by_ancestry(
     return list(zip((macs - count_b).tolist(), count_b.tolist(), strict=True))
 
 
-def _place(
-    pools: list[NDArray[np.int64]], counts: tuple[int, int], rng: np.random.Generator
-) -> NDArray[np.int64]:
+def _place(pools: list[Ints], counts: tuple[int, int], rng: np.random.Generator) -> Ints:
     return np.concatenate(
         [
             pool[rng.choice(len(pool), count, replace=False, shuffle=False)]
@@ -106,18 +104,14 @@ def _place(
     )
 
 
-def _hide(
-    cells: NDArray[np.int64], calls: NDArray[np.int64], total: int, rate: float, rng: np.random.Generator
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _hide(cells: Ints, calls: Ints, total: int, rate: float, rng: np.random.Generator) -> tuple[Ints, Ints]:
     """Make each of `total` cells missing with probability `rate`."""
     hidden = rng.choice(total, rng.binomial(total, rate), replace=False, shuffle=False)
     seen = ~np.isin(cells, hidden, assume_unique=True)
     return np.append(cells[seen], hidden), np.append(calls[seen], np.full(len(hidden), MISSING_CALL))
 
 
-def _draw_sites(
-    indices: NDArray[np.int64], variants: int, chromosomes: int, rng: np.random.Generator
-) -> list[Site]:
+def _draw_sites(indices: Ints, variants: int, chromosomes: int, rng: np.random.Generator) -> list[Site]:
     chroms = indices * chromosomes // variants
     first_on_chrom = -(-chroms * variants // chromosomes)
     positions = (indices - first_on_chrom) * SPACING + rng.integers(1, SPACING + 1, len(indices))

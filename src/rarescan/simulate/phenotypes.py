@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from rarescan.array_types import Flags
+
 COVARIATES = ("age", "sex", "ancestry", "bmi", "smoker", "pc1", "pc2", "pc3", "pc4", "pc5")
 """The text covariates have two levels each, so these make ten model columns."""
 
@@ -11,7 +13,7 @@ ANCESTRY_ODDS_RATIO = 4.0
 
 
 def draw_phenotypes(
-    in_b: NDArray[np.bool_],
+    in_b: Flags,
     *,
     prevalence: float,
     disease_shift: NDArray[np.floating],

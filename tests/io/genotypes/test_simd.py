@@ -6,7 +6,7 @@ from rarescan.jit import cpu_kernel
 
 @cpu_kernel
 def compare(data, at, pattern, other):
-    mask = simd.unlike(data, at, pattern, other)
+    mask = simd.mismatch_mask(data, at, pattern, other)
     return mask, simd.lowest_bit(mask) if mask else -1
 
 
@@ -18,4 +18,4 @@ def test_vector_instructions_match_a_loop_over_bytes():
         places = [i for i in range(simd.WIDTH) if data[at + i] not in (first[i % 4], second[i % 4])]
         mask, lowest = compare(data, at, *patterns)
         assert (mask % 2**64, lowest) == (sum(1 << i for i in places), places[0])
-        assert (simd.unlike(data, at, *patterns), simd.lowest_bit(mask)) == (mask, lowest)
+        assert (simd.mismatch_mask(data, at, *patterns), simd.lowest_bit(mask)) == (mask, lowest)

@@ -17,9 +17,9 @@ from rarescan.epi.case_crossover.conditional import (
 from rarescan.epi.case_crossover.days import Days, load_days
 from rarescan.epi.case_crossover.inference import Ratios
 from rarescan.epi.case_crossover.options import (
-    Design,
     Method,
-    Model,
+    ModelName,
+    ReferentDesign,
     Referents,
     read_design,
     read_method,
@@ -61,7 +61,7 @@ def fit_case_crossover(
     spline: Setting = (),
     referents: Referents = "time-stratified",
     offsets: Numbers | None = None,
-    model: Model = "conditional",
+    model: ModelName = "conditional",
     overdispersion: bool | None = None,
     bayes: bool = False,
     prior: Numbers | None = None,
@@ -124,7 +124,7 @@ def fit_case_crossover(
         raise InputError(f"{days.source}: too few days to estimate the dispersion; use --no-overdispersion")
     inflation = dispersion.estimate if method.overdispersion else 1.0
 
-    estimates = fit.combine(np.diag(study.back))[0]
+    estimates = fit.combine(np.diag(study.to_log_ratio))[0]
     known = ~np.isnan(estimates)
     notes = [*_describe(days, study, design), _describe_errors(dispersion, design, method)]
     warnings = [*days.warnings, *study.warnings, *cautions.of_follow_up(study, days.series_names)]
@@ -145,11 +145,12 @@ def fit_case_crossover(
         warnings += posterior.warnings
         converged = posterior.diagnostics.converged
     else:
-        back = np.where(known, study.back, np.nan)
+        scales = np.where(known, study.to_log_ratio, np.nan)
         freedom = dispersion.freedom if method.overdispersion else np.inf
-        ratios = Ratios(estimates, inflation * fit.covariance * np.outer(back, back), level, freedom)
+        ratios = Ratios(estimates, inflation * fit.covariance * np.outer(scales, scales), level, freedom)
         converged = fit.converged and bool(known[[term.predictor.exposure for term in study.terms]].any())
-        warnings += [] if fit.converged else ["Newton's method found no maximum. Try fewer terms."]
+        if not fit.converged:
+            warnings.append("Newton's method found no maximum. Try fewer terms.")
 
     return CaseCrossoverResult(
         title=f"Case-crossover analysis of {outcome or 'events'} by {_TITLES[model]}",
@@ -174,7 +175,7 @@ def fit_case_crossover(
     )
 
 
-def _dispersion(study: Study, design: Design, fit: ConditionalFit) -> Dispersion:
+def _dispersion(study: Study, design: ReferentDesign, fit: ConditionalFit) -> Dispersion:
     """Days with a fitted rate of 0 have no residual, and no degree of freedom."""
     separated = np.setdiff1d(study.windows.days, fit.windows.days)
     rows = np.delete(np.arange(len(study.counts)), separated)
@@ -195,7 +196,7 @@ def _fitted(days: Days, study: Study, fit: ConditionalFit) -> pd.DataFrame:
     return fitted
 
 
-def _describe(days: Days, study: Study, design: Design) -> list[str]:
+def _describe(days: Days, study: Study, design: ReferentDesign) -> list[str]:
     windows, calendar = study.windows, study.calendar.take(study.windows.days)
     several = "" if days.series_names is None else f" of {len(np.unique(calendar.series)):,} series"
     notes = [
@@ -203,22 +204,26 @@ def _describe(days: Days, study: Study, design: Design) -> list[str]:
         f" {format_day(calendar.dates.min())} to {format_day(calendar.dates.max())}.",
         f"Referents: {len(windows):,} {design.describe()}.",
     ]
-    if idle := len(study.counts) - len(calendar):
+    if unused := len(study.counts) - len(calendar):
         lost = study.counts.sum() - windows.totals.sum()
         notes.append(
-            f"{idle:,} more days, with {lost:,.0f} events, have no referent or no event in their window."
+            f"{unused:,} more days, with {lost:,.0f} events, have no referent or no event in their window."
         )
     return [*notes, *days.notes, *study.notes]
 
 
-def _describe_errors(dispersion: Dispersion, design: Design, method: Method) -> str:
+def _describe_errors(dispersion: Dispersion, design: ReferentDesign, method: Method) -> str:
     measured = f"Dispersion: {dispersion.estimate:.3f}. " if dispersion.freedom else ""
     overlapping = design.referents == "bidirectional"
     if method.bayes:
         if overlapping and not method.full:
             measured += "The likelihood is given the spread of the sandwich. "
-        return (measured + "The log likelihood is divided by the dispersion." * method.overdispersion).strip()
-    scaled = f", scaled for it; t with {dispersion.freedom:,.0f} degrees of freedom" * method.overdispersion
+        if method.overdispersion:
+            measured += "The log likelihood is divided by the dispersion."
+        return measured.strip()
+    scaled = ""
+    if method.overdispersion:
+        scaled = f", scaled for it; t with {dispersion.freedom:,.0f} degrees of freedom"
     return (
         f"{measured}{'Sandwich' if overlapping else 'Model-based'} standard errors on the log scale{scaled}."
     )

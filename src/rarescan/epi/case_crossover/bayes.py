@@ -38,7 +38,7 @@ def draw_posterior(
         raise InputError(
             f"--prior and --history are for one ratio, but the first exposure, {first.predictor.name}, has several"
         )
-    prior = beliefs.prior(study.back[0])
+    prior = beliefs.prior(study.to_log_ratio[0])
     notes = [beliefs.describe(first.name)]
     others: list[str] = []
     if method.full:
@@ -64,7 +64,7 @@ def draw_posterior(
         if mixing.r_hat > 1.1:
             warnings.append(f"The chains disagree on the {others[index - size + 1]}: raise --draws.")
     pooled = values.reshape(-1, values.shape[-1])
-    columns = [pooled[:, :size] * study.back, pooled[:, size:]]
+    columns = [pooled[:, :size] * study.to_log_ratio, pooled[:, size:]]
     if len(beliefs.weight) == 2:
         weights = prior.draw_weights(pooled[:, 0], np.random.default_rng(seed))
         columns, others = [*columns, weights], [*others, "history weight"]

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rarescan.array_types import Ints
 from rarescan.epi.case_crossover.conditional import ConditionalFit, Dispersion, fit_conditional
-from rarescan.epi.case_crossover.days import Indices
-from rarescan.epi.case_crossover.options import Design, Method
+from rarescan.epi.case_crossover.options import Method, ReferentDesign
 from rarescan.epi.case_crossover.terms import Study
 from rarescan.io.tables.dates import format_day
 
@@ -53,7 +53,11 @@ def of_support(study: Study, known: np.ndarray, method: Method) -> list[str]:
 
 
 def of_follow_up(study: Study, series_names: Sequence[str] | None) -> list[str]:
-    """Exposures often begin before events were recorded. Such days are no zeros, and no referents."""
+    """Warn of a long run of zeros at the start or the end of a series.
+
+    Exposures are often measured before events were recorded. Such days look like zeros, but must not serve as
+    referents.
+    """
     days = study.windows.days
     warnings = [
         f"{run}. If events were not recorded then, the estimates are biased: use {flag}."
@@ -73,7 +77,7 @@ def of_follow_up(study: Study, series_names: Sequence[str] | None) -> list[str]:
     return [f"Some series begin or end with zeros: {listed}. {advice}"] if runs else []
 
 
-def _empty_ends(study: Study, days: Indices) -> list[tuple[str, str]]:
+def _empty_ends(study: Study, days: Ints) -> list[tuple[str, str]]:
     """Describe each unlikely run of zeros at an end of these days, and give the flag that would cut it off."""
     dates, index = np.unique(study.calendar.dates[days], return_inverse=True)
     counts = np.bincount(index, study.counts[days])
@@ -89,7 +93,7 @@ def _empty_ends(study: Study, days: Indices) -> list[tuple[str, str]]:
     ]
 
 
-def of_overlap(study: Study, design: Design, fit: ConditionalFit) -> str:
+def of_overlap(study: Study, design: ReferentDesign, fit: ConditionalFit) -> str:
     """Work out the bias for these exposures, by fitting the counts that the estimates would lead one to expect."""
     warning = "Bidirectional windows overlap, which biases the estimates; time-stratified referents do not."
     if fit.null_space.size:
@@ -100,13 +104,13 @@ def of_overlap(study: Study, design: Design, fit: ConditionalFit) -> str:
     bias = limit.coefficients[0] - fit.coefficients[0]
     return (
         f"{warning} With these exposures and a constant baseline, the overlap bias in the log ratio of"
-        f" {study.names[0]} is {bias * study.back[0]:+.2g}, or"
+        f" {study.names[0]} is {bias * study.to_log_ratio[0]:+.2g}, or"
         f" {abs(bias) / fit.covariance[0, 0] ** 0.5:.1f} Poisson standard errors."
     )
 
 
 def of_full_likelihood(study: Study, fit: ConditionalFit) -> str:
-    (estimate,), (se,) = fit.combine(np.diag(study.back)[:1])
+    (estimate,), (se,) = fit.combine(np.diag(study.to_log_ratio)[:1])
     warning = (
         "The full likelihoods ignore that each window was chosen for its event, and are biased, even to the"
         " wrong sign, where an exposure or covariate has a season or trend."

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from rarescan.epi.case_crossover.days import Calendar, Floats, Indices
+from rarescan.array_types import Floats, Ints
+from rarescan.epi.case_crossover.days import Calendar
 from rarescan.epi.case_crossover.windows import Windows
 from rarescan.epi.penalized import Estimates, split_space
 from rarescan.model.newton import Ascent, Step, maximize
@@ -62,8 +63,10 @@ def log_shares(predictor: Floats, windows: Windows) -> tuple[float, Floats]:
     shifted -= reduce(np.maximum, shifted.T)[:, None]
     weights = np.exp(shifted)
     sums = weights @ np.ones(weights.shape[1])
-    height = np.vdot(windows.cases, np.where(windows.present, shifted, 0)) - windows.totals @ np.log(sums)
-    return float(height), weights / sums[:, None]
+    log_likelihood = np.vdot(windows.cases, np.where(windows.present, shifted, 0)) - windows.totals @ np.log(
+        sums
+    )
+    return float(log_likelihood), weights / sums[:, None]
 
 
 def fit_conditional(matrix: Floats, windows: Windows) -> ConditionalFit:
@@ -114,8 +117,11 @@ def _climb(contrasts: Floats, windows: Windows, basis: Floats, start: Floats) ->
     return maximize(evaluate, newton_step, start, tolerance=1e-15, max_steps=_MAX_ITERATIONS)
 
 
-def _score_variance(matrix: Floats, coefficients: Floats, windows: Windows, around: Indices) -> Floats:
-    """A window is centred on its event, whose day is then no draw from it: the information is not this variance.
+def _score_variance(matrix: Floats, coefficients: Floats, windows: Windows, around: Ints) -> Floats:
+    """Return the variance of the score, for the sandwich of overlapping windows.
+
+    A window is centred on its event, so the event's day is not a random draw from the window. The information
+    then differs from this variance.
 
     Each day's count is still an independent Poisson variable. Its fitted mean stands for its variance, because
     the count itself would give a variance near 0 for a term that few events decide. Sparse series do use

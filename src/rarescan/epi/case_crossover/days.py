@@ -5,17 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats, Ints
 from rarescan.epi.columns import TableOptions, TableSource, Variable, load_columns
 from rarescan.errors import InputError
 from rarescan.io.tables.dates import DateFormat, format_day, read_dates
 from rarescan.io.tables.names import examples
 from rarescan.io.tables.options import split_setting
 from rarescan.io.tables.reader import Table, read_table
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
 
 _STRIDE = 1 << 20
 """More days than any two dates are apart, so that no lag reaches another series."""
@@ -25,23 +22,23 @@ _STRIDE = 1 << 20
 class Calendar:
     """Distinct days, sorted by series and then by date."""
 
-    series: Indices
-    dates: Indices
+    series: Ints
+    dates: Ints
     """Days since 1970."""
 
     def __len__(self) -> int:
         return len(self.dates)
 
-    def take(self, rows: Indices) -> "Calendar":
+    def take(self, rows: Ints) -> "Calendar":
         return Calendar(self.series[rows], self.dates[rows])
 
-    def find(self, series: Indices, dates: Indices) -> Indices:
+    def find(self, series: Ints, dates: Ints) -> Ints:
         """Return the row of each day, or -1."""
         keys, wanted = self.series * _STRIDE + self.dates, series * _STRIDE + dates
         rows = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
         return np.where(keys[rows] == wanted, rows, -1)
 
-    def later(self, days: int) -> Indices:
+    def later(self, days: int) -> Ints:
         """Return the row that is so many calendar days after each, or -1."""
         return self.find(self.series, self.dates + days)
 
@@ -82,7 +79,9 @@ def load_days(
     rows, calendar, names, warnings = _dated_rows(table, day_column, series, date_format)
     order = np.lexsort((calendar.dates, calendar.series))
     rows, calendar = rows[order], calendar.take(order)
-    for index in np.flatnonzero((np.diff(calendar.dates) == 0) & (np.diff(calendar.series) == 0))[:1]:
+    same_as_next = (np.diff(calendar.dates) == 0) & (np.diff(calendar.series) == 0)
+    if same_as_next.any():
+        index = int(same_as_next.argmax())
         advice = "give one row a day, or name the column that tells several series apart with --series"
         if series is not None:
             advice = f"give one row a day for each {series}"
@@ -95,8 +94,8 @@ def load_days(
     read = {name: replace(variable, values=variable.values[rows]) for name, variable in read.items()}
     if events is None:
         counts = _with_gaps(table, str(outcome), "counts").values[rows]
-        notes, doubts = _describe_gaps(calendar, counts)
-        return Days(table.source, calendar, counts, read, names, notes, warnings + doubts)
+        notes, gap_warnings = _describe_gaps(calendar, counts)
+        return Days(table.source, calendar, counts, read, names, notes, warnings + gap_warnings)
 
     _check_roles(events, [date, series, outcome])
     event_rows, when, event_names, undated = _dated_rows(events, date, series, date_format)
@@ -104,16 +103,16 @@ def load_days(
     matched = np.array([codes.get(name, -1) for name in event_names or ("",)])
     found = calendar.find(matched[when.series], when.dates)
     if (found < 0).any():
-        strays = np.flatnonzero(found < 0)
-        shown = [_label(when, index, event_names) for index in strays[:4]]
-        if len(strays) == len(found):
+        unmatched = np.flatnonzero(found < 0)
+        labels = [_label(when, index, event_names) for index in unmatched[:4]]
+        if len(unmatched) == len(found):
             raise InputError(
-                f"no event of {events.source} ({examples(shown)}) is on a day of {table.source}"
+                f"no event of {events.source} ({examples(labels)}) is on a day of {table.source}"
                 f" ({_label(calendar, 0, names)} to {_label(calendar, -1, names)})"
             )
         undated += (
-            f"{len(strays):,} of {len(events):,} rows of {events.source} are on days that {table.source}"
-            f" lacks, and are left out ({examples(shown)}).",
+            f"{len(unmatched):,} of {len(events):,} rows of {events.source} are on days that {table.source}"
+            f" lacks, and are left out ({examples(labels)}).",
         )
     sizes = np.ones(len(events)) if outcome is None else _with_gaps(events, outcome, "counts").values
     counts = np.bincount(found[found >= 0], sizes[event_rows][found >= 0], len(calendar)).astype(float)
@@ -136,7 +135,7 @@ def _describe_gaps(calendar: Calendar, counts: Floats) -> tuple[tuple[str, ...],
 
 def _dated_rows(
     table: Table, date: str, series: str | None, date_format: DateFormat | None
-) -> tuple[Indices, Calendar, tuple[str, ...] | None, tuple[str, ...]]:
+) -> tuple[Ints, Calendar, tuple[str, ...] | None, tuple[str, ...]]:
     """Return the rows that have a date and a series, those two, the names of the series, and warnings."""
     columns = load_columns(
         table,
@@ -160,7 +159,10 @@ def _with_gaps(table: Table, name: str, role: str) -> Variable:
 
 def _check_roles(table: Table, names: Sequence[str | None]) -> None:
     seen = set()
-    for column in (table.column(name) for name in names if name is not None):
+    for name in names:
+        if name is None:
+            continue
+        column = table.column(name)
         if column.name in seen:
             column.fail(None, "it is named twice; a column can play only one part")
         seen.add(column.name)

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rarescan.epi.case_crossover.days import Floats, Indices
+from rarescan.array_types import Floats, Ints
 
 Likelihood: TypeAlias = Callable[[Floats], Floats]
 """From atoms to the log likelihood of one unit of each kind at each: shape (atoms, kinds)."""
@@ -28,7 +28,7 @@ class DirichletProcess:
     """Units of one kind have the same likelihood, so only their numbers in each cluster are kept."""
 
     atoms: Floats
-    members: Indices
+    members: Ints
     """Shape (clusters, kinds)."""
     concentration_prior: tuple[float, float]
     """Shape and rate of a gamma distribution."""
@@ -67,7 +67,8 @@ class DirichletProcess:
         # Escobar and West (1995).
         shape, rate = self.concentration_prior
         shape, rate = shape + clusters - 1, rate - math.log(rng.beta(self.concentration + 1, total))
-        shape += rng.random() * (shape + total * rate) < shape
+        if rng.random() * (shape + total * rate) < shape:
+            shape += 1
         self.concentration = max(rng.gamma(shape, 1 / rate), 1e-100)
 
     def _draw_distribution(self, total: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -82,7 +83,7 @@ class DirichletProcess:
         return np.concatenate([self.atoms, fresh]), np.concatenate([masses, left[:-1] - left[1:]]) / whole
 
     def _split_or_merge(
-        self, atoms: Floats, weights: Floats, units: Indices, likelihood: Likelihood, rng: np.random.Generator
+        self, atoms: Floats, weights: Floats, units: Ints, likelihood: Likelihood, rng: np.random.Generator
     ) -> tuple[Floats, Floats, Floats]:
         """Pick two atoms by weight; propose to merge them or, if they are one, to split it at a uniform point.
 
@@ -93,19 +94,19 @@ class DirichletProcess:
         first, second = np.searchsorted(cumulative, rng.random(2) * cumulative[-1])
         splitting = first == second
         moved = weights[first] * (1 - rng.random()) if splitting else weights[second]
-        reach = (self.precision + self.events * moved / 4) ** -0.5
+        split_sd = (self.precision + self.events * moved / 4) ** -0.5
         if splitting:
             second = len(atoms)
-            atoms, weights = np.append(atoms, rng.normal(atoms[first], reach)), np.append(weights, 0)
+            atoms, weights = np.append(atoms, rng.normal(atoms[first], split_sd)), np.append(weights, 0)
         proposed = weights.copy()
         proposed[first] += -moved if splitting else moved
-        proposed[second] = moved * splitting
+        proposed[second] = moved if splitting else 0
 
         logs = likelihood(atoms)
         relative = np.exp(logs - logs.max(axis=0))
         gain = units @ np.log((proposed @ relative) / (weights @ relative))
         base = math.log(self.precision) / 2 - self.precision * (atoms[second] - self.mean) ** 2 / 2
-        proposal = -math.log(reach) - ((atoms[second] - atoms[first]) / reach) ** 2 / 2
+        proposal = -math.log(split_sd) - ((atoms[second] - atoms[first]) / split_sd) ** 2 / 2
         for_split = math.log(self.concentration) + base - proposal
         if -rng.standard_exponential() < gain + (for_split if splitting else -for_split):
             weights = proposed

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse, special
 from scipy.linalg import lapack
 
-from rarescan.epi.case_crossover.days import Floats, Indices
+from rarescan.array_types import Floats, Ints
 from rarescan.epi.case_crossover.dirichlet import DirichletProcess
 from rarescan.epi.case_crossover.priors import Prior
 from rarescan.epi.case_crossover.windows import Windows
@@ -22,7 +22,7 @@ class _Point:
     """A log density at one place, with Newton's step from it and the Cholesky factor of its curvature."""
 
     position: Floats
-    height: float
+    log_density: float
     step: Floats
     factor: Floats
 
@@ -57,7 +57,7 @@ class FullChain:
         self._trials_by_kind = sparse.csr_array((self._power[kind], (kind, day)))
         self._trials_by_day = self._trials_by_kind.T.tocsr()
 
-        def process(units: Indices, *, centred: bool) -> DirichletProcess:
+        def process(units: Ints, *, centred: bool) -> DirichletProcess:
             members = rng.multinomial(units, np.full(clusters, 1 / clusters)).T
             members = members[members.any(axis=1)]
             events = float(self._counts.sum())
@@ -96,7 +96,7 @@ class FullChain:
 
         self.intercepts.update(of_events, self._rng)
 
-    def _cells(self) -> tuple[Indices, Indices, Floats]:
+    def _cells(self) -> tuple[Ints, Ints, Floats]:
         """Return each day and cluster of intercepts that meet, in order of day, and in how many events' windows."""
         trials = self._trials_by_day @ self.intercepts.members.T
         day, cluster = np.nonzero(trials)
@@ -115,26 +115,31 @@ class FullChain:
 
         def evaluate(position: Floats) -> _Point:
             predictor, apart = design @ position, position[size:] - means
-            belief, slope, curvature = self._prior(position[:size])
+            log_prior, slope, curvature = self._prior(position[:size])
             chances = special.expit(predictor)
-            height = successes @ position + trials @ np.log1p(-chances) + belief - precisions @ apart**2 / 2
+            log_density = (
+                successes @ position + trials @ np.log1p(-chances) + log_prior - precisions @ apart**2 / 2
+            )
             score = successes - (trials * chances) @ design + np.concatenate([slope, -precisions * apart])
             information = (design.T * (trials * chances * (1 - chances))) @ design
             information.flat[:: len(position) + 1] += np.concatenate([curvature, precisions])
             factor = lapack.dpotrf(information, lower=True)[0]
-            return _Point(position, height, lapack.dpotrs(factor, score, lower=True)[0], factor)
+            return _Point(position, log_density, lapack.dpotrs(factor, score, lower=True)[0], factor)
 
         return evaluate, np.concatenate([self.coefficients, *(each.atoms for each in self._processes)])
 
     def _update_coefficients(self) -> None:
-        """Metropolis-Hastings from Newton's step (Gamerman 1997). A short step now and then frees it in a tail."""
+        """Metropolis-Hastings, with a proposal centred on Newton's step (Gamerman 1997).
+
+        In a tail of the posterior full steps are always rejected, so one proposal in five takes a short one.
+        """
         evaluate, position = self._regression()
         here = evaluate(position)
         fraction = 1.0 if self._rng.random() < 0.8 else 0.2
         noise = lapack.dtrtrs(here.factor, self._rng.standard_normal(len(position)), lower=True, trans=1)[0]
         there = evaluate(position + fraction * here.step + (fraction * (2 - fraction)) ** 0.5 * noise)
         hastings = there.log_proposal(position, fraction) - here.log_proposal(there.position, fraction)
-        if -self._rng.standard_exponential() < there.height - here.height + hastings:
+        if -self._rng.standard_exponential() < there.log_density - here.log_density + hastings:
             self._move(there.position)
 
     def _climb(self) -> None:
@@ -142,7 +147,7 @@ class FullChain:
         here, fraction = evaluate(position), 1.0
         for _ in range(20):
             there = evaluate(here.position + fraction * here.step)
-            here, fraction = (there, 1.0) if there.height > here.height else (here, fraction / 2)
+            here, fraction = (there, 1.0) if there.log_density > here.log_density else (here, fraction / 2)
         self._move(here.position)
 
     def _move(self, position: Floats) -> None:

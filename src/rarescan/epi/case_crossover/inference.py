@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rarescan.epi.case_crossover.days import Floats
+from rarescan.array_types import Floats
 from rarescan.epi.case_crossover.terms import Study
 from rarescan.epi.result import Row, tidy_table
 from rarescan.epi.sampler import posterior_row
@@ -40,8 +40,10 @@ class Ratios:
     def curves(self, study: Study) -> dict[str, pd.DataFrame]:
         """Return the curve of each spline that kept all its terms."""
         curves = {}
-        whole = {term.name for term in study.terms if not term.aliased}
-        for spline in (each for each in study.splines if set(each.terms) <= whole):
+        estimated = {term.name for term in study.terms if not term.aliased}
+        for spline in study.splines:
+            if not set(spline.terms) <= estimated:
+                continue
             columns = [study.names.index(term) for term in spline.terms]
             values = np.union1d(np.linspace(spline.knots[0], spline.knots[-1], 100), spline.knots)
             table = tidy_table(self._row("", columns, weights) for weights in spline.basis(values))
@@ -54,8 +56,8 @@ class Ratios:
             return posterior_row(term, draws, _SCALE, level=self.level, log=True, hpd=self.hpd)
         estimate = self.estimates[columns] @ weights
         se = float(np.sqrt(weights @ self.covariance[np.ix_(columns, columns)] @ weights))
-        reach = special.stdtrit(self.freedom, (1 + self.level) / 2) * se
+        half_width = special.stdtrit(self.freedom, (1 + self.level) / 2) * se
         p = 2 * special.stdtr(self.freedom, -abs(estimate) / se) if se > 0 else np.nan
         with np.errstate(over="ignore"):
-            ratio, lower, upper = np.exp([estimate, estimate - reach, estimate + reach])
+            ratio, lower, upper = np.exp([estimate, estimate - half_width, estimate + half_width])
         return Row(term, ratio, se, lower, upper, p, _SCALE)

@@ -6,19 +6,20 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from rarescan.epi.case_crossover.days import Calendar, Floats
+from rarescan.array_types import Floats
+from rarescan.epi.case_crossover.days import Calendar
 from rarescan.epi.case_crossover.priors import Beliefs, Numbers
 from rarescan.epi.case_crossover.settings import MAX_LAG, read_numbers
 from rarescan.epi.case_crossover.windows import Windows, bidirectional, time_strata
 from rarescan.epi.checks import check_choice
 from rarescan.errors import InputError
 
-Model = Literal["conditional", "log-linear", "full-day", "full-person", "full-both"]
+ModelName = Literal["conditional", "log-linear", "full-day", "full-person", "full-both"]
 Referents = Literal["time-stratified", "month", "bidirectional"]
 
 
 @dataclass(frozen=True)
-class Design:
+class ReferentDesign:
     referents: Referents
     offsets: tuple[int, ...]
 
@@ -41,7 +42,7 @@ class Design:
 
 @dataclass(frozen=True)
 class Method:
-    model: Model
+    model: ModelName
     bayes: bool
     overdispersion: bool
     concentration_prior: tuple[float, float]
@@ -51,22 +52,22 @@ class Method:
         return self.model.startswith("full")
 
 
-def read_design(referents: Referents, offsets: Numbers | None) -> Design:
+def read_design(referents: Referents, offsets: Numbers | None) -> ReferentDesign:
     check_choice("--referents", referents, get_args(Referents))
     if offsets is None:
-        return Design(referents, (7, 14))
+        return ReferentDesign(referents, (7, 14))
     if referents != "bidirectional":
         raise InputError("--offsets needs --referents bidirectional")
     form = f"whole numbers of days from 1 to {MAX_LAG}"
     days = sorted(set(read_numbers("--offsets", offsets, form)))
     if not all(day.is_integer() and 1 <= day <= MAX_LAG for day in days):
         raise InputError(f"--offsets must be {form}")
-    return Design(referents, tuple(map(int, days)))
+    return ReferentDesign(referents, tuple(map(int, days)))
 
 
 def read_method(
-    model: Model,
-    design: Design,
+    model: ModelName,
+    design: ReferentDesign,
     beliefs: Beliefs,
     *,
     bayes: bool,
@@ -74,7 +75,7 @@ def read_method(
     overdispersion: bool | None,
     concentration_prior: Numbers | None,
 ) -> Method:
-    check_choice("--model", model, get_args(Model))
+    check_choice("--model", model, get_args(ModelName))
     full = model.startswith("full")
     bayes = bayes or full or bool(beliefs)
     if hpd and not bayes:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.epi.case_crossover.conditional import ConditionalFit, log_shares
-from rarescan.epi.case_crossover.days import Floats
 from rarescan.epi.case_crossover.priors import Prior
 from rarescan.epi.case_crossover.windows import Windows
 from rarescan.epi.sampler import Chains, LogDensity, sample_posterior
@@ -22,17 +22,17 @@ def sample_conditional(
     draws: int,
 ) -> Chains:
     """Sample the coefficients, with the log likelihood divided by `dispersion`."""
-    stretch = _stretch(fit) if windows.overlapping else np.eye(matrix.shape[1])
-    start, factor = _normal_guess(stretch.T @ fit.information @ stretch / dispersion, fit, prior)
+    adjustment = _sandwich_adjustment(fit) if windows.overlapping else np.eye(matrix.shape[1])
+    start, factor = _normal_guess(adjustment.T @ fit.information @ adjustment / dispersion, fit, prior)
     contrasts = windows.contrasts(matrix)
     flat = contrasts.reshape(-1, matrix.shape[1])
 
     def log_density(coefficients: Floats) -> tuple[float, Floats]:
-        moved = fit.coefficients + stretch @ (coefficients - fit.coefficients)
-        height, shares = log_shares((flat @ moved).reshape(windows.members.shape), windows)
-        score = (windows.cases - windows.totals[:, None] * shares).ravel() @ flat @ stretch
-        belief, slope, _ = prior(coefficients)
-        return height / dispersion + belief, score / dispersion + slope
+        moved = fit.coefficients + adjustment @ (coefficients - fit.coefficients)
+        log_likelihood, shares = log_shares((flat @ moved).reshape(windows.members.shape), windows)
+        score = (windows.cases - windows.totals[:, None] * shares).ravel() @ flat @ adjustment
+        log_prior, slope, _ = prior(coefficients)
+        return log_likelihood / dispersion + log_prior, score / dispersion + slope
 
     return _sample(log_density, start, factor, seed, draws)
 
@@ -63,9 +63,9 @@ def sample_log_linear(
         coefficients = start + factor @ position[:size]
         predictor = columns @ coefficients + position[size:][stratum]
         means = np.exp(predictor)
-        belief, slope, _ = prior(coefficients)
+        log_prior, slope, _ = prior(coefficients)
         gradient = [((counts - means) @ columns + slope) @ factor, totals - np.bincount(stratum, means)]
-        return counts @ predictor - means.sum() + belief, np.concatenate(gradient)
+        return counts @ predictor - means.sum() + log_prior, np.concatenate(gradient)
 
     intercepts = np.log(totals / np.bincount(stratum, np.exp(columns @ start)))
     chains = _sample(
@@ -85,7 +85,7 @@ def _normal_guess(information: Floats, fit: ConditionalFit, prior: Prior) -> tup
     return fit.coefficients + covariance @ slope, np.linalg.cholesky(covariance)
 
 
-def _stretch(fit: ConditionalFit) -> Floats:
+def _sandwich_adjustment(fit: ConditionalFit) -> Floats:
     """Return C for which the likelihood at b + C (beta - b) has the sandwich's spread (Chandler and Bate 2007).
 
     Directions without information are left as they are.

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
-from rarescan.epi.case_crossover.days import Floats
+from rarescan.array_types import Floats
 from rarescan.epi.case_crossover.settings import read_numbers
 from rarescan.errors import InputError
 
@@ -31,10 +31,10 @@ class Prior:
         """Return the log density, its gradient, and precisions that approximate its curvature."""
         precisions = np.full(len(coefficients), VAGUE_SD**-2)
         gradient = -precisions * coefficients
-        height, shares = self._shares(coefficients[0])
+        log_density, shares = self._shares(coefficients[0])
         gradient[0] = shares @ (self.precisions * (self.means - coefficients[0]))
         precisions[0] = shares @ self.precisions
-        return height + float(gradient[1:] @ coefficients[1:]) / 2, gradient, precisions
+        return log_density + float(gradient[1:] @ coefficients[1:]) / 2, gradient, precisions
 
     def draw_weights(self, firsts: Floats, rng: np.random.Generator) -> Floats:
         """Draw the weight of the history, given each draw of the first coefficient."""
@@ -59,17 +59,22 @@ class Beliefs:
     def __bool__(self) -> bool:
         return self.initial is not None or bool(self.studies)
 
-    def prior(self, back: float) -> Prior:
-        """Return the prior of coefficients of which the first, times `back`, is the exposure's log ratio.
+    def prior(self, to_log_ratio: float) -> Prior:
+        """Return the prior of coefficients of which the first, times `to_log_ratio`, is the exposure's log ratio.
 
         Each weight's prior is normalised (Duan, Ye and Smith 2006). Otherwise the arbitrary constant in the
         studies' likelihood would decide the posterior of a random weight.
         """
-        mean, sd = self.initial or (0, VAGUE_SD * back)
+        mean, sd = self.initial or (0, VAGUE_SD * to_log_ratio)
         weights, masses = _beta_grid(*self.weight) if len(self.weight) == 2 else (np.array(self.weight), 1)
         precisions = sd**-2 + weights * sum(se**-2 for _, se in self.studies)
         means = (mean / sd**2 + weights * sum(each / se**2 for each, se in self.studies)) / precisions
-        return Prior(np.log(masses * np.ones(len(weights))), means / back, precisions * back**2, weights)
+        return Prior(
+            np.log(masses * np.ones(len(weights))),
+            means / to_log_ratio,
+            precisions * to_log_ratio**2,
+            weights,
+        )
 
     def describe(self, term: str) -> str:
         parts = []
@@ -99,7 +104,9 @@ def read_beliefs(
             raise InputError(f"--prior must be {form}, with 0 < LOWER < UPPER")
         initial = (float(np.log(lower * upper)) / 2, float(np.log(upper / lower)) / _WIDTH)
     studies = []
-    for study in [history] if isinstance(history, str) else history:
+    if isinstance(history, str):
+        history = [history]
+    for study in history:
         form = "a ratio and its 95% limits, as RATIO,LOWER,UPPER"
         ratio, lower, upper = read_numbers("--history", study, form, 3)
         if not 0 < lower < ratio < upper:
@@ -111,13 +118,18 @@ def read_beliefs(
         raise InputError("--history-weight needs --history")
     form = "a number from 0 to 1, or the positive shapes A,B of a beta prior"
     numbers = read_numbers("--history-weight", weight, form, 1, 2)
-    if numbers[0] > 1 if len(numbers) == 1 else min(numbers) == 0:
+    valid = numbers[0] <= 1 if len(numbers) == 1 else min(numbers) > 0
+    if not valid:
         raise InputError(f"--history-weight must be {form}")
     return Beliefs(initial, tuple(studies), tuple(numbers))
 
 
 def _beta_grid(a: float, b: float) -> tuple[Floats, Floats]:
-    """Return points and masses. Cells are fine in the prior's bulk, and near 0, where a conflict sends the weight."""
+    """Return the points and masses of a grid for the history's weight.
+
+    The grid is fine in the prior's bulk. It is also fine near 0, where the posterior goes if the earlier
+    studies conflict with the data.
+    """
     quantiles = special.betaincinv(a, b, special.expit(np.linspace(-12, 12, 200)))
     edges = np.unique(np.r_[0, special.expit(np.arange(-25, 8, 0.1)), quantiles, 1])
     masses = np.diff(special.betainc(a, b, edges))

@@ -71,9 +71,10 @@ def _entries(setting: Setting) -> list[str]:
 
 
 def _by_column(flag: str, setting: Setting, names: Sequence[str]) -> dict[str, list[str]]:
-    """In `temp=0,1-3` the column holds to the end of that flag."""
+    """Group the values by column. In `temp=0,1-3` both are for `temp`: a name holds to the end of its flag."""
     values: dict[str, list[str]] = {}
-    for given in setting if isinstance(setting, list | tuple) else [setting]:
+    occurrences = setting if isinstance(setting, list | tuple) else [setting]
+    for given in occurrences:
         column: str | None = ""
         for entry in _entries(given):
             scope, equals, value = entry.rpartition("=")

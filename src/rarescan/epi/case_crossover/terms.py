@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rarescan.epi.case_crossover.days import Calendar, Days, Floats, Indices
+from rarescan.array_types import Floats, Ints
+from rarescan.epi.case_crossover.days import Calendar, Days
 from rarescan.epi.case_crossover.settings import Predictor
 from rarescan.epi.case_crossover.windows import Windows
 from rarescan.epi.columns import Variable
@@ -57,7 +58,7 @@ class Study:
     windows: Windows
     matrix: Floats
     """Centred, with unit variance, so that fits and vague priors are blind to units."""
-    back: Floats
+    to_log_ratio: Floats
     """A coefficient of `matrix` times this is the log ratio of the term."""
     terms: tuple[Term, ...]
     splines: tuple[Spline, ...]
@@ -90,9 +91,9 @@ def build_study(
     if not len(rows):
         raise InputError(f"{days.source}: no day is complete ({lacking})")
     total = followed.sum()
-    warnings = [f"{total - len(rows):,} of {total:,} days are incomplete and left out ({lacking})."] * bool(
-        lacking
-    )
+    warnings = []
+    if lacking:
+        warnings.append(f"{total - len(rows):,} of {total:,} days are incomplete and left out ({lacking}).")
     calendar, counts = days.calendar.take(rows), days.counts[rows]
     windows = windows_of(calendar, counts)
     if not len(windows):
@@ -112,8 +113,8 @@ def build_study(
             names, block = spline.terms, spline.basis(variable.values.clip(*spline.knots[[0, -1]]))
             notes.append(f"{variable.name}: natural cubic spline with {len(names)} degrees of freedom.")
         else:
-            variable, idle = _compared_levels(variable, windows)
-            dropped += idle
+            variable, uncompared = _compared_levels(variable, windows)
+            dropped += uncompared
             design = design_matrix([variable], len(rows), intercept=False)
             names, block = list(design.names), design.matrix
             notes += design.notes
@@ -145,10 +146,18 @@ def build_study(
             f"No estimate for {', '.join(unknown)}: the windows cannot tell it from what was dropped."
         )
     spread = matrix.std(axis=0)
-    back = np.nan_to_num([term.per for term in terms], nan=1) / spread
+    to_log_ratio = np.nan_to_num([term.per for term in terms], nan=1) / spread
     matrix = (matrix - matrix.mean(axis=0)) / spread
     return Study(
-        calendar, counts, windows, matrix, back, tuple(terms), tuple(splines), tuple(notes), tuple(warnings)
+        calendar,
+        counts,
+        windows,
+        matrix,
+        to_log_ratio,
+        tuple(terms),
+        tuple(splines),
+        tuple(notes),
+        tuple(warnings),
     )
 
 
@@ -160,8 +169,10 @@ def _lagged(days: Days, predictor: Predictor, lags: range) -> Variable:
         raise InputError(f"{days.source}: {predictor.name} holds categories, which have no {wanted}")
     padded = np.append(variable.values, np.nan)
     values = sum((padded[days.calendar.later(-lag)] for lag in lags), np.zeros(len(days.counts))) / len(lags)
-    suffix = f" lag {lags[0]}" + (f"-{lags[-1]}" if len(lags) > 1 else "")
-    return replace(variable, name=variable.name + suffix * (predictor.lags != (range(1),)), values=values)
+    name = variable.name
+    if predictor.lags != (range(1),):
+        name += f" lag {lags[0]}" if len(lags) == 1 else f" lag {lags[0]}-{lags[-1]}"
+    return replace(variable, name=name, values=values)
 
 
 def _compared_levels(variable: Variable, windows: Windows) -> tuple[Variable, list[str]]:
@@ -174,15 +185,19 @@ def _compared_levels(variable: Variable, windows: Windows) -> tuple[Variable, li
         return variable, []
     codes = np.zeros(len(variable.levels))
     codes[compared] = np.arange(len(compared))
-    idle = [f"{variable.name}={level}" for code, level in enumerate(variable.levels) if code not in compared]
+    uncompared = [
+        f"{variable.name}={level}" for code, level in enumerate(variable.levels) if code not in compared
+    ]
     levels = tuple(variable.levels[code] for code in compared)
-    return replace(variable, values=codes[variable.codes], levels=levels), idle
+    return replace(variable, values=codes[variable.codes], levels=levels), uncompared
 
 
-def _aliased(contrasts: Floats, kept: list[int], owners: Indices, exposures: list[bool]) -> set[int]:
+def _aliased(contrasts: Floats, kept: list[int], owners: Ints, exposures: list[bool]) -> set[int]:
     """Return the kept columns that help span a dropped one, if they are exposures or of the same variable."""
     lengths, found = np.linalg.norm(contrasts, axis=0), set[int]()
-    for index in (index for index in np.flatnonzero(lengths) if index not in kept):
+    for index in np.flatnonzero(lengths):
+        if index in kept:
+            continue
         weights = np.linalg.lstsq(contrasts[:, kept] / lengths[kept], contrasts[:, index] / lengths[index])[0]
         touched = np.array(kept)[abs(weights) > 1e-5].tolist()
         found |= {other for other in touched if exposures[other] or owners[other] == owners[index]}

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.epi.case_crossover.days import Calendar, Floats, Indices
+from rarescan.array_types import Flags, Floats, Ints
+from rarescan.epi.case_crossover.days import Calendar
 
 _FEW_EVENTS, _MANY_SERIES = 10, 20
 
@@ -16,13 +16,13 @@ _FEW_EVENTS, _MANY_SERIES = 10, 20
 class Windows:
     """Arrays of shape (windows, longest window). Each window has an event, and at least two days."""
 
-    members: Indices
+    members: Ints
     """Rows of the calendar, padded with -1."""
     cases: Floats
     """The events on that day which have this window."""
-    around: Indices | None = None
+    around: Ints | None = None
     """Where windows overlap, that of every day of the calendar, with or without events. The day is first."""
-    sparse: NDArray[np.bool_] | None = None
+    sparse: Flags | None = None
     """With `around`, the days of series that have few events each, as people do, if there are many such."""
 
     def __len__(self) -> int:
@@ -33,7 +33,7 @@ class Windows:
         return self.around is not None
 
     @cached_property
-    def present(self) -> NDArray[np.bool_]:
+    def present(self) -> Flags:
         return self.members >= 0
 
     @cached_property
@@ -41,7 +41,7 @@ class Windows:
         return self.cases.sum(axis=1)
 
     @cached_property
-    def days(self) -> Indices:
+    def days(self) -> Ints:
         """The rows of the calendar that are in any window."""
         return np.unique(self.members[self.present])
 
@@ -61,9 +61,13 @@ class Windows:
 def time_strata(calendar: Calendar, counts: Floats, *, by_weekday: bool = True) -> Windows:
     """Return a window for each series, year, month and weekday."""
     months = calendar.dates.astype("datetime64[D]").astype("datetime64[M]").astype(np.intp)
-    keys = (calendar.series * (1 << 16) + months) * 7 + calendar.dates % 7 * by_weekday
+    keys = calendar.series * (1 << 16) + months
+    if by_weekday:
+        keys = keys * 7 + calendar.dates % 7
     order = np.argsort(keys, kind="stable")
-    _, starts, strata, sizes = np.unique(keys[order], True, True, True)
+    _, starts, strata, sizes = np.unique(
+        keys[order], return_index=True, return_inverse=True, return_counts=True
+    )
     members = np.full((len(sizes), sizes.max()), -1)
     members[strata, np.arange(len(order)) - starts[strata]] = order
     return _informative(members, np.where(members >= 0, counts[members], 0))
@@ -81,6 +85,6 @@ def bidirectional(calendar: Calendar, counts: Floats, offsets: Sequence[int]) ->
     return replace(_informative(members, cases), around=members, sparse=sparse)
 
 
-def _informative(members: Indices, cases: Floats) -> Windows:
+def _informative(members: Ints, cases: Floats) -> Windows:
     kept = ((members >= 0).sum(axis=1) > 1) & cases.any(axis=1)
     return Windows(members[kept], cases[kept])

@@ -114,8 +114,9 @@ def estimate_density(
 def _choose_pair(compare: Sequence[str], groups: Sequence[str]) -> Sequence[str]:
     if not compare:
         return groups[:2] if len(groups) > 1 else ()
-    for name in (name for name in compare if name not in groups):
-        raise InputError(f"--compare: there is no group {name!r}; {suggest_name(name, groups)}")
+    for name in compare:
+        if name not in groups:
+            raise InputError(f"--compare: there is no group {name!r}; {suggest_name(name, groups)}")
     if len(compare) != 2 or compare[0] == compare[1]:
         raise InputError(f"--compare takes two different groups, not {examples(compare)}")
     return compare

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats, Ints
 from rarescan.epi.columns import Columns, load_columns
-from rarescan.epi.density.geometry import METRES, Floats, Plane
+from rarescan.epi.density.geometry import METRES, Plane
 from rarescan.epi.density.places import Coordinates, place_rows
 from rarescan.errors import InputError
 from rarescan.io.tables.names import examples, name_key
@@ -31,7 +31,7 @@ class Circles:
     """Shape (circles, groups)."""
     columns: Columns
     coordinates: Coordinates
-    rows: NDArray[np.intp]
+    rows: Ints
     """The first complete row of each circle."""
     notes: tuple[str, ...]
 
@@ -62,7 +62,9 @@ def read_circles(
         raise InputError("--counts must name a column of counts")
     if group is not None and len(counts) > 1:
         raise InputError("with --group, --counts names the one column that holds every group's count")
-    measured = [coordinates.east, coordinates.north, *([radius] if isinstance(radius, str) else [])]
+    measured = [coordinates.east, coordinates.north]
+    if isinstance(radius, str):
+        measured.append(radius)
     columns = load_columns(table, numbers=measured, counts=counts, labels=[group] if group else [])
     values = np.column_stack([columns[name].values for name in counts])
     if values.max() <= 1:
@@ -89,7 +91,9 @@ def _read_radii(columns: Columns, radius: str | float, unit: str) -> Floats:
     """Return metres."""
     radii = columns[radius].values if isinstance(radius, str) else np.full(len(columns), radius)
     most = MAX_RADIUS / METRES[unit]
-    for row in np.flatnonzero(~((radii > 0) & (radii <= most)))[:1]:
+    invalid = ~((radii > 0) & (radii <= most))
+    if invalid.any():
+        row = int(invalid.argmax())
         cause = f"a radius must be above 0 and at most {most:,.0f} {unit}, not {radii[row]:g}"
         if isinstance(radius, str):
             columns.fail(radius, row, cause)
@@ -97,9 +101,7 @@ def _read_radii(columns: Columns, radius: str | float, unit: str) -> Floats:
     return radii * METRES[unit]
 
 
-def _widen(
-    columns: Columns, group: str, circles: Floats, counts: Floats
-) -> tuple[NDArray[np.intp], Floats, int]:
+def _widen(columns: Columns, group: str, circles: Floats, counts: Floats) -> tuple[Ints, Floats, int]:
     """Return each circle's first row, its counts by group, and how many of those have no row."""
     if columns.dropped:
         row = np.setdiff1d(np.arange(len(columns.table)), columns.rows)[0]
@@ -110,7 +112,9 @@ def _widen(
     _, first, circle = np.unique(circles, axis=0, return_index=True, return_inverse=True)
     levels, codes = columns[group].levels or (), columns[group].codes
     slots = circle.ravel() * len(levels) + codes
-    for row in np.setdiff1d(np.arange(len(slots)), np.unique(slots, return_index=True)[1])[:1]:
+    repeats = np.setdiff1d(np.arange(len(slots)), np.unique(slots, return_index=True)[1])
+    if len(repeats):
+        row = repeats[0]
         earlier = columns.table.place(int(np.argmax(slots == slots[row])))
         columns.fail(group, row, f"{levels[codes[row]]!r} was already counted in this circle, on {earlier}")
     wide = np.zeros((len(first), len(levels)))

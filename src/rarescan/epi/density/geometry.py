@@ -3,13 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 
-Floats: TypeAlias = NDArray[np.float64]
+from rarescan.array_types import Floats
 
 METRES = {"km": 1000.0, "m": 1.0, "mi": 1609.344, "ft": 0.3048}
 EARTH_RADIUS = 6_371_008.8

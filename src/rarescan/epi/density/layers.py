@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.epi.density.geometry import Floats
+from rarescan.array_types import Flags, Floats
 from rarescan.epi.density.smoothing import Surfaces
 
 _ROUNDING = 1e-9
@@ -20,8 +19,8 @@ class Layers:
     density: dict[str, Floats]
     comparison: dict[str, Floats]
     """`difference`, `ratio` and `hot-spots`, if two groups are compared."""
-    hidden: dict[str, NDArray[np.bool_]]
-    hot: dict[str, NDArray[np.bool_]]
+    hidden: dict[str, Flags]
+    hot: dict[str, Flags]
     """The cells above the group's threshold. A hidden cell is never one."""
     thresholds: dict[str, float]
 

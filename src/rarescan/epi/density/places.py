@@ -8,9 +8,10 @@ import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
+from rarescan.array_types import Floats
 from rarescan.epi.checks import as_names, check_choice
 from rarescan.epi.columns import Columns
-from rarescan.epi.density.geometry import EARTH_RADIUS, METRES, Floats, Plane, directions
+from rarescan.epi.density.geometry import EARTH_RADIUS, METRES, Plane, directions
 from rarescan.errors import InputError
 from rarescan.io.tables.names import examples, name_key
 from rarescan.io.tables.reader import Table
@@ -66,7 +67,9 @@ def choose_unit(unit: str | None, names: Sequence[str]) -> str:
         check_choice("--unit", unit, METRES)
     for name in names:
         words = re.findall(r"[a-z]+", name.casefold())[1:]
-        for stated in (key for key, spellings in _UNIT_WORDS.items() if words and words[-1] in spellings):
+        for stated, spellings in _UNIT_WORDS.items():
+            if not words or words[-1] not in spellings:
+                continue
             if unit not in (None, stated):
                 raise InputError(
                     f"column {name!r} is named as if in {stated}, but {source}; convert or rename it"
@@ -84,16 +87,22 @@ def place_rows(columns: Columns, coordinates: Coordinates, unit: str) -> tuple[P
     if coordinates.crs is None:
         return Plane(metres, METRES[unit]), east * METRES[unit] / metres, north * METRES[unit] / metres
     if coordinates.crs.is_geographic:
-        for row in np.flatnonzero(abs(north) > 90)[:1]:
+        bad_latitude = abs(north) > 90
+        if bad_latitude.any():
+            row = int(bad_latitude.argmax())
             columns.fail(coordinates.north, row, f"{north[row]:g} is not a latitude, from -90 to 90")
-        for row in np.flatnonzero((east < -180) | (east > 360))[:1]:
+        bad_longitude = (east < -180) | (east > 360)
+        if bad_longitude.any():
+            row = int(bad_longitude.argmax())
             columns.fail(coordinates.east, row, f"{east[row]:g} is not a longitude, from -180 to 360")
     try:
         to_degrees = Transformer.from_crs(coordinates.crs, "EPSG:4326", always_xy=True)
     except ProjError as error:
         raise InputError(f"--crs {coordinates.crs.name} cannot be placed on the Earth") from error
     longitude, latitude = to_degrees.transform(east, north)
-    for row in np.flatnonzero(~np.isfinite(longitude + latitude))[:1]:
+    outside = ~np.isfinite(longitude + latitude)
+    if outside.any():
+        row = int(outside.argmax())
         columns.fail(coordinates.east, row, f"the point lies outside {coordinates.crs.name}")
     plane = Plane.around(longitude, latitude, metres)
     centre = directions(*np.array(plane.centre)[:, None])[0]

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rarescan.epi.density.geometry import Floats, Grid
+from rarescan.array_types import Floats
+from rarescan.epi.density.geometry import Grid
 from rarescan.io.atomic import atomic_output, refuse_overwrite
 
 NO_DATA = -1e30

@@ -4,10 +4,10 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Flags, Floats
 from rarescan.epi.density.circles import Circles
-from rarescan.epi.density.geometry import Floats, Grid
+from rarescan.epi.density.geometry import Grid
 
 SURFACES = ("counts", "average", "standardized")
 
@@ -20,8 +20,8 @@ class Surfaces:
     """Shape (groups, rows, columns): people a unit of area, and 0 where nothing is `mapped`."""
     people: Floats
     """The same shape: Kish's effective number of people behind each value."""
-    mapped: NDArray[np.bool_]
-    """The cells that the data speak of."""
+    mapped: Flags
+    """The cells that are near enough to a circle to have a value."""
     overlap: float
     """In how many circles the average sampled place lies."""
 

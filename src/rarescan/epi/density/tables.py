@@ -4,17 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import gammaincinv
 
+from rarescan.array_types import Flags, Floats
 from rarescan.epi.density.circles import Circles
-from rarescan.epi.density.geometry import Floats
 from rarescan.epi.density.layers import Layers
 from rarescan.epi.density.smoothing import Surfaces
 from rarescan.epi.result import Row, tidy_table
 
 
-def hidden_counts(counts: Floats, min_count: int) -> NDArray[np.bool_]:
+def hidden_counts(counts: Floats, min_count: int) -> Flags:
     """Mark one group's small counts, and its next smallest if the total would otherwise give them away."""
     hidden = (counts > 0) & (counts < min_count)
     if 0 < counts[hidden].sum() < min_count <= counts.max():
@@ -56,12 +55,12 @@ def summary_table(
     area, per_area = f"sq {unit}", f"people per sq {unit}"
     entries: list[tuple[str, str, float, str]] = []
     for group, counts, values in zip(circles.groups, circles.counts.T, surfaces.density, strict=True):
-        integral, shown = values.sum() * cell**2, np.nansum(layers.density[group]) * cell**2
-        telling = layers.hidden[group].any() and integral - shown < min_count
+        integral, unhidden = values.sum() * cell**2, np.nansum(layers.density[group]) * cell**2
+        reveals_hidden = layers.hidden[group].any() and integral - unhidden < min_count
         measures = [
             ("count", counts.sum(), "people"),
             ("integral", integral, "people"),
-            ("integral shown", np.nan if telling else shown, "people"),
+            ("integral shown", np.nan if reveals_hidden else unhidden, "people"),
             ("mean at the points", np.mean(counts / circles.area), per_area),
             ("mean of the surface", values[surfaces.mapped].mean(), per_area),
             ("hot-spot threshold", layers.thresholds[group], per_area),

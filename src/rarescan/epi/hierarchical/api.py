@@ -65,9 +65,12 @@ def fit_hierarchical(
     models = ExposureModels(values, design.standardized()[0], exposures, membership, binary=binary)
 
     notes = [f"{len(columns):,} rows; {len(names)} exposures in {len(members)} classes.", *columns.notes]
-    notes += [*([f"Adjusted for {', '.join(covariates)}."] if covariates else []), *design.notes]
+    if covariates:
+        notes.append(f"Adjusted for {', '.join(covariates)}.")
+    notes += design.notes
     warnings = [*columns.warnings, *design.warnings, *_exposure_warnings(names, exposures, members)]
-    warnings += _one_sided_exposures(names, exposures, values) if binary else []
+    if binary:
+        warnings += _one_sided_exposures(names, exposures, values)
     used, interval = [], None
     for each in asked or [_BINARY_TAU2 if binary else _STANDARDIZED_TAU2 * float(values.var(ddof=1))]:
         if isinstance(each, str):
@@ -172,17 +175,17 @@ def _estimate_tau2(
 
 
 def _describe_prior(tau2: float, binary: bool) -> str:
-    reach = 1.96 * math.sqrt(tau2)
-    within = f"a factor of {math.exp(min(reach, 700)):.3g}" if binary else f"{reach:.3g}"
+    half_width = 1.96 * math.sqrt(tau2)
+    within = f"a factor of {math.exp(min(half_width, 700)):.3g}" if binary else f"{half_width:.3g}"
     return f"tau^2 = {tau2:.4g} puts 95% of effects within {within} of their class's mean."
 
 
 def _table(terms: list[str], effects: Effects, binary: bool, level: float) -> pd.DataFrame:
     estimates, errors = effects.estimates, effects.errors
-    reach = special.stdtrit(effects.freedom, (1 + level) / 2) * errors
-    shown = np.array([estimates, estimates - reach, estimates + reach])
+    half_width = special.stdtrit(effects.freedom, (1 + level) / 2) * errors
+    linear_scale = np.array([estimates, estimates - half_width, estimates + half_width])
     with np.errstate(over="ignore"):
-        estimate, lower, upper = np.exp(shown) if binary else shown
+        estimate, lower, upper = np.exp(linear_scale) if binary else linear_scale
     p = 2 * special.stdtr(effects.freedom, -np.abs(estimates) / errors)
     scale = "odds ratio" if binary else "mean difference"
     return pd.DataFrame(

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from rarescan.epi.penalized import Estimates, Floats, fit_penalized, split_space
+from rarescan.array_types import Floats
+from rarescan.epi.penalized import Estimates, fit_penalized, split_space
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,14 @@ class ExposureModels:
         self._rows, self._adjusters = len(outcome), adjusters.shape[1]
         # Centring the exposures changes only the intercept.
         self._columns = np.column_stack([adjusters, exposures - exposures.mean(axis=0)])
-        self._columns[:, self._adjusters :] *= np.ptp(exposures, axis=0) > 0
+        constant = np.flatnonzero(np.ptp(exposures, axis=0) == 0)
+        self._columns[:, self._adjusters + constant] = 0  # Centring may have left rounding error.
         self._spreads = self._columns[:, self._adjusters :].std(axis=0)
         self._outcome = outcome
         self.tau2_unit = 1.0
         """A value of tau^2 that is large for the data's units."""
         if not binary:
-            # The triangle has the same cross products as all the rows, which least squares needs alone.
+            # Least squares needs only cross products. The triangle of a QR has the same ones in far fewer rows.
             both = np.column_stack([self._columns, outcome - outcome.mean()])
             triangle = np.asarray(np.linalg.qr(both, mode="r"))
             self._columns, self._outcome = triangle[:, :-1], triangle[:, -1]
@@ -92,21 +94,21 @@ class ExposureModels:
 
         # The likelihood can have a mode at zero and another inside, so a grid comes first.
         grid = np.r_[0.0, np.geomspace(0.003, 100, 12)]
-        heights = np.array([evidence(tau) for tau in grid])
-        if np.ptp(heights) < 1e-6:
+        evidences = np.array([evidence(tau) for tau in grid])
+        if np.ptp(evidences) < 1e-6:
             return np.nan, np.nan, np.nan
-        best = int(heights.argmax())
+        best = int(evidences.argmax())
         if best == len(grid) - 1:
             return np.inf, np.nan, np.inf
         bounds = grid[max(best - 1, 0)], grid[best + 1]
         found = optimize.minimize_scalar(
             lambda tau: -evidence(tau), bounds=bounds, options={"xatol": 1e-5 * bounds[1]}
         )
-        tau, height = (float(found.x), -found.fun) if -found.fun > heights[0] + 1e-8 else (0.0, heights[0])
+        tau, peak = (float(found.x), -found.fun) if -found.fun > evidences[0] + 1e-8 else (0.0, evidences[0])
 
-        cut = height - special.chdtri(1, 1 - level) / 2
-        grid, heights = np.r_[grid, tau], np.r_[heights, height]
-        inside = grid[heights >= cut]
+        cut = peak - special.chdtri(1, 1 - level) / 2
+        grid, evidences = np.r_[grid, tau], np.r_[evidences, peak]
+        inside = grid[evidences >= cut]
         below, above = grid[grid < inside.min()], grid[grid > inside.max()]
         lower = _crossing(evidence, cut, below.max(), inside.min()) if len(below) else 0.0
         upper = _crossing(evidence, cut, inside.max(), above.min()) if len(above) else np.inf
@@ -146,8 +148,8 @@ class ExposureModels:
         return Effects(estimates, errors, np.full(len(contrasts), fit.freedom), fit.converged)
 
 
-def _crossing(function: Callable[[float], float], height: float, low: float, high: float) -> float:
-    return optimize.brentq(lambda value: function(value) - height, low, high, rtol=1e-4)
+def _crossing(function: Callable[[float], float], target: float, low: float, high: float) -> float:
+    return optimize.brentq(lambda value: function(value) - target, low, high, rtol=1e-4)
 
 
 def _fit_linear(design: Floats, outcome: Floats, ridge: Floats, rows: int) -> _Fit:

@@ -11,7 +11,7 @@ from rarescan.epi.columns import DEFAULT_OPTIONS, TableOptions, TableSource
 from rarescan.epi.interaction import measures
 from rarescan.epi.interaction.cautions import cautions
 from rarescan.epi.interaction.delaney import run_tests
-from rarescan.epi.interaction.inference import Bayesian, Frequentist, Inference
+from rarescan.epi.interaction.inference import Inference, infer_bayesian, infer_frequentist
 from rarescan.epi.interaction.inputs import Inputs, Prepared, prepare, read_inputs
 from rarescan.epi.interaction.likelihood import Likelihood
 from rarescan.epi.interaction.models import MODELS
@@ -86,7 +86,8 @@ def fit_interaction(
     )
     prepared, warnings = _prepare_without_separation(inputs, options)
     _check_clusters(inputs, prepared, options, tests)
-    inference = (Bayesian if options.bayesian else Frequentist)(prepared.study, prepared.labels, options)
+    infer = infer_bayesian if options.bayesian else infer_frequentist
+    inference = infer(prepared.study, prepared.labels, options)
     notes = (*inputs.notes, *prepared.notes)
     return _report(inference, outcome, tests, notes, (*inputs.warnings, *warnings))
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.epi.interaction.likelihood import Likelihood
-from rarescan.epi.interaction.models import MODELS, Floats, Model
+from rarescan.epi.interaction.models import MODELS, RiskModel
 from rarescan.epi.interaction.options import Options
 from rarescan.epi.interaction.study import Study
 from rarescan.epi.interaction.truncation import truncate
@@ -23,7 +24,7 @@ def prior_precision(size: int, sd: float) -> Floats:
 class IndependentPosterior:
     """The sampler's first four coordinates are mapped into the predictors that keep each cell's risks valid."""
 
-    def __init__(self, study: Study, model: Model, prior_sd: float) -> None:
+    def __init__(self, study: Study, model: RiskModel, prior_sd: float) -> None:
         self._likelihood, self._model = Likelihood(study, model), model
         self._prior = prior_precision(study.matrix.shape[1], prior_sd)
         smoothed = Likelihood(study.smoothed(), model)
@@ -37,8 +38,8 @@ class IndependentPosterior:
     def __call__(self, position: Floats) -> tuple[float, Floats]:
         parameters = self.parameters(position)
         value, gradient = self._likelihood(parameters)
-        pull = self._prior @ parameters
-        value, gradient = value - float(parameters @ pull) / 2, (gradient - pull) * self._widths
+        prior_slope = self._prior @ parameters
+        value, gradient = value - float(parameters @ prior_slope) / 2, (gradient - prior_slope) * self._widths
         if self._model.bounded:
             truncated, extremes = self._mapped
             gradient[:4], *by_ends = truncated.pull_back(gradient[:4])
@@ -51,7 +52,9 @@ class IndependentPosterior:
         parameters = self._centre + self._widths * position
         if self._model.bounded:
             slopes, (low, high) = parameters[4:], self._model.bounds
-            sides = [(high, slopes), (low, -slopes)][: 1 + np.isfinite(low)]
+            sides = [(high, slopes)]
+            if np.isfinite(low):
+                sides.append((low, -slopes))
             extremes = [
                 np.array([rows[(rows @ way).argmax()] for rows in self._covariates]) for _, way in sides
             ]
@@ -67,7 +70,7 @@ class IndependentPosterior:
 class ClusteredPosterior:
     """The sampler's coordinates are the whitened coefficients, the log of the SD, and one for each cluster."""
 
-    def __init__(self, study: Study, model: Model, prior_sd: float, cluster_prior: str) -> None:
+    def __init__(self, study: Study, model: RiskModel, prior_sd: float, cluster_prior: str) -> None:
         from rarescan.epi.interaction.random_intercepts import RandomIntercepts, starting_values
 
         self._prior, self._gamma = prior_precision(study.matrix.shape[1], prior_sd), cluster_prior == "gamma"
@@ -89,13 +92,13 @@ class ClusteredPosterior:
         coefficients, sd = parameters[:-1], parameters[-1]
         free = position[self._size + 1 :, None].copy()
         log_density, by_parameters, by_free = self._likelihood.joint(parameters, free, self._one_point)
-        gradient, pull = by_parameters.sum(axis=0), self._prior @ coefficients
+        gradient, prior_slope = by_parameters.sum(axis=0), self._prior @ coefficients
         if self._gamma:
             log_prior, by_log_sd = 2 * np.log(sd) - 0.1 * sd, 2 - 0.1 * sd
         else:
             log_prior, by_log_sd = np.log(sd / (25 + sd**2)), 1 - 2 * sd**2 / (25 + sd**2)
-        value = log_density.sum() - coefficients @ pull / 2 + log_prior
-        parts = [(gradient[:-1] - pull) @ self._factor, [gradient[-1] * sd + by_log_sd], by_free]
+        value = log_density.sum() - coefficients @ prior_slope / 2 + log_prior
+        parts = [(gradient[:-1] - prior_slope) @ self._factor, [gradient[-1] * sd + by_log_sd], by_free]
         return value, np.concatenate(parts)
 
     def parameters(self, position: Floats) -> Floats:

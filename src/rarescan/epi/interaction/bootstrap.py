@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.epi.interaction.fit import fit_study
 from rarescan.epi.interaction.likelihood import Likelihood
 from rarescan.epi.interaction.measures import Measure
-from rarescan.epi.interaction.models import MODELS, Floats
+from rarescan.epi.interaction.models import MODELS
 from rarescan.epi.interaction.options import Options
 from rarescan.epi.interaction.study import Study
 from rarescan.epi.result import Row

@@ -11,7 +11,7 @@ import pandas as pd
 from rarescan.epi.interaction.fit import Fit, fit_study
 from rarescan.epi.interaction.intervals import delta_row, estimate_and_se
 from rarescan.epi.interaction.measures import Linear, Measure, additive_measures, cell_ratio
-from rarescan.epi.interaction.models import CONTRAST, MODELS, Model
+from rarescan.epi.interaction.models import CONTRAST, MODELS, RiskModel
 from rarescan.epi.interaction.options import Options
 from rarescan.epi.interaction.profile import profile_row
 from rarescan.epi.interaction.study import Study
@@ -102,7 +102,7 @@ def _run(test: InteractionTest, fit: Fit, level: float) -> Row:
     return max(rows, key=lambda row: math.inf if math.isnan(row.p) else row.p)
 
 
-def _measures(test: InteractionTest, model: Model, size: int) -> list[Measure]:
+def _measures(test: InteractionTest, model: RiskModel, size: int) -> list[Measure]:
     if test.quantity == "RERI":
         return [additive_measures(model).reri]
     if test.quantity == "product":
@@ -110,5 +110,6 @@ def _measures(test: InteractionTest, model: Model, size: int) -> list[Measure]:
     if test.quantity == "both ratios":
         return [cell_ratio("", model, size, [3], [single]) for single in (1, 2)]
     weights = np.pad(CONTRAST, (0, size - 4))
-    weights[0] -= test.quantity == "IC - R00"
+    if test.quantity == "IC - R00":
+        weights[0] -= 1
     return [Linear("", "risk difference", False, weights)]

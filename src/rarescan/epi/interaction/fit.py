@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from rarescan.array_types import Floats
 from rarescan.epi.gee import Equations, fit_gee
 from rarescan.epi.gee_correlation import STRUCTURES, sort_into_clusters
 from rarescan.epi.interaction.likelihood import Likelihood, Smooth, Status
-from rarescan.epi.interaction.models import MODELS, Floats, Model
+from rarescan.epi.interaction.models import MODELS, RiskModel
 from rarescan.epi.interaction.options import Options
 from rarescan.epi.interaction.study import Study
 from rarescan.epi.risk_ratio.inference import FEWEST_CLUSTERS, effective_clusters
@@ -59,7 +60,7 @@ def fit_study(study: Study, options: Options) -> Fit:
         return _fit_gee(likelihood, valid.parameters, options)
     if found.status != "converged":
         return Fit(found.parameters, found.status)
-    inverse = np.linalg.inv(likelihood.information(found.parameters))
+    inverse = _invert(likelihood.information(found.parameters))
     covariance = likelihood.sandwich(found.parameters) if model.variance == "poisson" else inverse
     return Fit(found.parameters, "converged", covariance, likelihood, inverse)
 
@@ -83,14 +84,14 @@ def _fit_gee(likelihood: Likelihood, start: Floats, options: Options) -> Fit:
         "converged",
         found.equations.sandwich(small_sample=options.small_sample),
         likelihood if independent else None,
-        np.linalg.inv(found.equations.bread),
+        _invert(found.equations.bread),
         len(clusters) - len(start) if options.small_sample else math.inf,
         float(correlation.parameter),
         found.equations,
     )
 
 
-def _fit_random_intercepts(study: Study, model: Model) -> Fit:
+def _fit_random_intercepts(study: Study, model: RiskModel) -> Fit:
     from rarescan.epi.interaction.random_intercepts import RandomIntercepts, starting_values  # Loads numba.
 
     start = starting_values(study, model)
@@ -101,8 +102,12 @@ def _fit_random_intercepts(study: Study, model: Model) -> Fit:
     information = likelihood.information(found.parameters)
     if np.linalg.eigvalsh(information)[0] <= 0:
         return Fit(found.parameters, "not converged")
-    covariance = inverse = np.linalg.inv(information)
+    covariance = inverse = _invert(information)
     if model.variance == "poisson":
         influence = likelihood.cluster_terms(found.parameters)[1] @ inverse
         covariance = influence.T @ influence
     return Fit(found.parameters, "converged", covariance, likelihood, inverse)
+
+
+def _invert(information: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(information), np.float64)

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from rarescan.array_types import Floats, Ints
 from rarescan.epi.columns import Columns, TableOptions, TableSource, Variable, load_columns
 from rarescan.epi.design import design_matrix
-from rarescan.epi.interaction.models import Floats, Indices
 from rarescan.epi.interaction.study import Study, collapse
 from rarescan.errors import InputError
 from rarescan.io.tables.grid import cell_text
@@ -55,7 +55,7 @@ class Inputs:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
-    def take(self, rows: Indices) -> "Inputs":
+    def take(self, rows: Ints) -> "Inputs":
         return replace(
             self,
             exposures=[replace(each, values=each.values[rows]) for each in self.exposures],
@@ -70,7 +70,7 @@ class Inputs:
 class Prepared:
     study: Study
     labels: Labels
-    destinations: Indices
+    destinations: Ints
     """For each row of the inputs, its row of the study."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -94,10 +94,9 @@ def read_inputs(
     for setting in exposed:
         if not any(settings_for(name, [setting]) for name in exposures):
             raise InputError(f"--exposed={setting}: {split_setting(setting)[0]!r} is not one of --exposures")
-    for name in (
-        name for name in exposures if any(settings_for(name, [s]) for s in options.case if "=" in s)
-    ):
-        raise InputError(f"--case is for the outcome; for an exposure use --exposed={name}=VALUE")
+    for name in exposures:
+        if any(settings_for(name, [s]) for s in options.case if "=" in s):
+            raise InputError(f"--case is for the outcome; for an exposure use --exposed={name}=VALUE")
     sizes = [name for name in (controls, total, count) if name is not None]
     if len(sizes) > 1:
         raise InputError("give only one of --controls, --total and --count")
@@ -116,6 +115,9 @@ def read_inputs(
     cases, totals = _cases_and_totals(columns, outcome, controls, total, count)
     pair = [_with_both_levels(columns, name) for name in exposures]
     codings = [f"{each.name}: {each.levels[1]} = exposed" for each in pair if each.levels]
+    warnings = columns.warnings
+    if not sizes:
+        warnings += tuple(_unused_counts(table, columns))
     inputs = Inputs(
         table.source,
         pair,
@@ -124,7 +126,7 @@ def read_inputs(
         cases,
         totals,
         (*columns.notes, f"{'; '.join(codings)}."),
-        (*columns.warnings, *([] if sizes else _unused_counts(table, columns))),
+        warnings,
     )
     return inputs.take(np.flatnonzero(totals))
 
@@ -134,7 +136,9 @@ def prepare(inputs: Inputs) -> Prepared:
     cells = first.codes + 2 * second.codes
     names, levels = (first.name, second.name), (first.levels or (), second.levels or ())
     labels = Labels(names, levels, (), np.empty(0), np.empty(0))
-    for cell in np.flatnonzero(np.bincount(cells, minlength=4) == 0).tolist():
+    empty = np.bincount(cells, minlength=4) == 0
+    if empty.any():
+        cell = int(empty.argmax())
         raise InputError(f"{inputs.source}: nobody has {labels.cell(cell)}; interaction needs all four cells")
     # The cells go first, so that a covariate which repeats an exposure is the one that is dropped.
     indicators = [Variable("", (cells == cell).astype(np.float64)) for cell in (1, 2, 3)]
@@ -191,7 +195,9 @@ def _cases_and_totals(
         totals = cases + columns[controls].values
     elif total is not None:
         totals = columns[total].values
-        for row in np.flatnonzero(cases > totals).tolist():
+        too_many = cases > totals
+        if too_many.any():
+            row = int(too_many.argmax())
             columns.fail(outcome, row, f"{cases[row]:.0f} cases are more than the total of {totals[row]:.0f}")
     else:
         totals = np.ones(len(cases)) if count is None else columns[count].values

@@ -5,13 +5,9 @@ The sampler calls it some 100,000 times a fit, on arrays too small for NumPy to 
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
+from rarescan.array_types import Floats, Ints
 from rarescan.jit import cpu_kernel, portable
 from rarescan.kernels.distributions import log_normal_tail
-
-Floats = NDArray[np.float64]
 
 LOGISTIC, LOG_BINOMIAL, POISSON = range(3)
 SMALLEST_SD = 1e-6
@@ -52,7 +48,7 @@ def cluster_terms(
     matrix: Floats,
     cases: Floats,
     totals: Floats,
-    bounds: NDArray[np.intp],
+    bounds: Ints,
     approximation: Floats,
     parameters: Floats,
     free: Floats,
@@ -104,16 +100,16 @@ def cluster_terms(
                     value -= totals[row] * mean
                 else:
                     if family == LOGISTIC:
-                        power, spared = totals[row], 1 / (1 + mean)
-                        scores[row] = cases[row] - power * mean * spared
+                        power, complement = totals[row], 1 / (1 + mean)
+                        scores[row] = cases[row] - power * mean * complement
                     else:
-                        power, spared = totals[row] - cases[row], max(1 - mean, 1e-14)
-                        scores[row] = cases[row] - power * mean / spared
+                        power, complement = totals[row] - cases[row], max(1 - mean, 1e-14)
+                        scores[row] = cases[row] - power * mean / complement
                     # One logarithm serves many rows of one person each.
                     if power == 1 and product > 1e-100:
-                        product *= spared
+                        product *= complement
                     elif power > 0:
-                        value += power * math.log(spared)
+                        value += power * math.log(complement)
                 by_centre += scores[row]
             value += math.log(product)
 

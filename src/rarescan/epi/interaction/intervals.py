@@ -5,9 +5,10 @@ import math
 import numpy as np
 from scipy import optimize
 
+from rarescan.array_types import Floats
 from rarescan.epi.interaction.fit import Fit
 from rarescan.epi.interaction.measures import Measure, Quotient
-from rarescan.epi.interaction.models import CONTRAST, Floats
+from rarescan.epi.interaction.models import CONTRAST
 from rarescan.epi.result import Row
 
 
@@ -33,8 +34,8 @@ def estimate_and_se(measure: Measure, fit: Fit) -> tuple[float, float]:
 def delta_row(measure: Measure, fit: Fit, level: float) -> Row:
     """Hosmer and Lemeshow (1992)."""
     estimate, se = estimate_and_se(measure, fit)
-    reach = fit.critical_value(level) * se
-    return make_row(measure, fit, se, (estimate - reach, estimate + reach), estimate / se)
+    margin = fit.critical_value(level) * se
+    return make_row(measure, fit, se, (estimate - margin, estimate + margin), estimate / se)
 
 
 def mover_row(measure: Quotient, fit: Fit, level: float, *, denominator: int) -> Row:
@@ -54,13 +55,13 @@ def mover_row(measure: Quotient, fit: Fit, level: float, *, denominator: int) ->
     spreads = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(spreads, spreads)
 
-    def reach(critical: float, side: float) -> float:
+    def margin(critical: float, side: float) -> float:
         moves: Floats = terms * np.expm1(np.minimum(side * np.sign(terms) * critical * spreads, 300))
         signed = np.sign(terms) * np.abs(moves)
         return math.sqrt(signed @ correlation @ signed)
 
     def past_zero(critical: float) -> float:
-        return reach(critical, -math.copysign(1, estimate)) - abs(estimate)
+        return margin(critical, -math.copysign(1, estimate)) - abs(estimate)
 
     critical = fit.critical_value(level)
     low, high = 0.0, critical
@@ -68,5 +69,5 @@ def mover_row(measure: Quotient, fit: Fit, level: float, *, denominator: int) ->
         low, high = high, 2 * high
     statistic = optimize.brentq(past_zero, low, high) if past_zero(high) >= 0 else math.inf
     return make_row(
-        measure, fit, se, (estimate - reach(critical, -1), estimate + reach(critical, 1)), statistic
+        measure, fit, se, (estimate - margin(critical, -1), estimate + margin(critical, 1)), statistic
     )

@@ -11,7 +11,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from scipy import optimize
 
-from rarescan.epi.interaction.models import Floats, Indices, Model
+from rarescan.array_types import Floats, Ints
+from rarescan.epi.interaction.models import RiskModel
 from rarescan.epi.interaction.study import Study
 from rarescan.model import newton
 
@@ -32,14 +33,14 @@ _ON_BOUNDARY = 1e-8
 class Maximum:
     parameters: Floats
     status: Status
-    separated: Indices | None = None
+    separated: Ints | None = None
     """Rows whose fitted risk runs off to 0 or 1."""
 
 
 @dataclass(frozen=True)
 class Likelihood:
     study: Study
-    model: Model
+    model: RiskModel
 
     def __call__(self, parameters: Floats) -> tuple[float, Floats]:
         values, scores, _ = self._terms(parameters)
@@ -104,7 +105,7 @@ class Likelihood:
         gradient, information = scores @ self.study.matrix, self._weighted_square(curvatures)
         ridge = 1e-15 * self.study.totals.sum() * np.eye(len(information))
         change = np.linalg.solve(information + ridge, gradient)
-        remaining, drift = gradient @ change, np.abs(self.study.matrix @ change)
+        remaining, drift = float(gradient @ change), np.abs(self.study.matrix @ change)
         if drift.max() > _LONGEST_MOVE:
             change *= _LONGEST_MOVE / drift.max()
         return newton.Step(change, remaining, None, allowed_fall=1e-13 * abs(values.sum()), drift=drift)

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.epi.design import INTERCEPT
 from rarescan.epi.interaction.inputs import Labels
-from rarescan.epi.interaction.models import CONTRAST, Floats, Model, normal_rule
+from rarescan.epi.interaction.models import CONTRAST, RiskModel, normal_rule
 from rarescan.epi.interaction.study import Study
 
 
@@ -50,7 +51,7 @@ class Linear(Measure):
 class Quotient(Measure):
     """`parts` takes the odds or risks of the four cells, up to a factor, to a numerator and a denominator."""
 
-    model: Model
+    model: RiskModel
     parts: Callable[..., tuple[Any, Any]]
 
     def values(self, parameters: Floats) -> Floats:
@@ -84,7 +85,7 @@ class Quotient(Measure):
 class StandardizedRisks:
     """The mean risk if everyone were in each cell in turn, over the covariates and any random intercept."""
 
-    def __init__(self, study: Study, model: Model, mixed: bool) -> None:
+    def __init__(self, study: Study, model: RiskModel, mixed: bool) -> None:
         self._model, self._mixed = model, mixed
         self._covariates, self._shares = study.covariates, study.totals / study.totals.sum()
         if model.link == "identity" or not study.covariates.shape[1]:
@@ -95,7 +96,8 @@ class StandardizedRisks:
         """Return the four risks and their Jacobian."""
         slopes = slice(4, 4 + self._covariates.shape[1])
         fixed = parameters[:4, None] + self._covariates @ parameters[slopes]
-        (points, weights), sd = self._rule, parameters[-1] * self._mixed
+        points, weights = self._rule
+        sd = parameters[-1] if self._mixed else 0.0
         if self._model.link == "log":
             # The mean of a log-normal variable: one point does the work of the rule.
             fixed, points, weights = fixed - sd**2 / 2, np.array([sd]), np.ones(1)
@@ -128,7 +130,7 @@ class Additive(NamedTuple):
     s: Quotient
 
 
-def additive_measures(model: Model) -> Additive:
+def additive_measures(model: RiskModel) -> Additive:
     """Rothman's relative excess risk due to interaction, attributable proportion and synergy index."""
     basis = f"from {model.ratio}s"
     return Additive(
@@ -138,7 +140,7 @@ def additive_measures(model: Model) -> Additive:
     )
 
 
-def cell_ratio(term: str, model: Model, size: int, above: list[int], below: list[int]) -> Measure:
+def cell_ratio(term: str, model: RiskModel, size: int, above: list[int], below: list[int]) -> Measure:
     """The product of the odds or risks in the cells `above`, over that in the cells `below`."""
     if model.link != "identity":
         return Linear(
@@ -151,7 +153,7 @@ def cell_ratio(term: str, model: Model, size: int, above: list[int], below: list
     return Quotient(term, model.ratio, True, model, parts)
 
 
-def ratio_measures(model: Model, labels: Labels, size: int) -> list[Measure]:
+def ratio_measures(model: RiskModel, labels: Labels, size: int) -> list[Measure]:
     """Cells 1 to 3 against cell 0, each exposure among those with the other, and multiplicative interaction."""
     a, b = labels.term(0), labels.term(1)
     layout = [(a, [1], [0]), (b, [2], [0]), (f"{a} & {b}", [3], [0])]
@@ -159,7 +161,7 @@ def ratio_measures(model: Model, labels: Labels, size: int) -> list[Measure]:
     return [cell_ratio(term, model, size, above, below) for term, above, below in layout]
 
 
-def covariate_measures(model: Model, labels: Labels, size: int) -> list[Measure]:
+def covariate_measures(model: RiskModel, labels: Labels, size: int) -> list[Measure]:
     log = model.link != "identity"
     return [
         Linear(name, model.ratio if log else "risk difference", log, np.eye(size)[4 + index] / spread)
@@ -167,7 +169,7 @@ def covariate_measures(model: Model, labels: Labels, size: int) -> list[Measure]
     ]
 
 
-def coefficient_measures(model: Model, labels: Labels, size: int) -> list[Measure]:
+def coefficient_measures(model: RiskModel, labels: Labels, size: int) -> list[Measure]:
     """The coefficients of the model as it is usually written: A, B and their product, in the user's units."""
     scale = {"logit": "log odds", "log": "log risk", "identity": "risk"}[model.link]
     a, b, unit = labels.term(0), labels.term(1), np.eye(size)

@@ -1,14 +1,12 @@
 """The five regression models, and their likelihood in terms of the linear predictor."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-Floats: TypeAlias = NDArray[Any]  # Of float64, which NumPy's annotations lose in linear algebra.
-Indices: TypeAlias = NDArray[np.intp]
+from rarescan.array_types import Flags, Floats
 
 CONTRAST = np.array([1.0, -1.0, -1.0, 1.0])
 """Of the four cells; zero under additivity."""
@@ -17,7 +15,7 @@ _EDGE = 1e-9
 
 
 @dataclass(frozen=True)
-class Model:
+class RiskModel:
     name: str
     link: Literal["logit", "log", "identity"]
     variance: Literal["binomial", "poisson"] = "binomial"
@@ -59,7 +57,7 @@ class Model:
             return self.slope(risk)
         return (risk if self.link == "log" else 1 / risk) / (1 - risk)
 
-    def has_empty_cell(self, cases: Floats, totals: Floats) -> NDArray[np.bool_]:
+    def has_empty_cell(self, cases: Floats, totals: Floats) -> Flags:
         """Whether counts of the four cells, on the last axis, make some ratio zero or infinite."""
         return np.any((cases == 0) | ((cases == totals) & (self.link == "logit")), axis=-1)
 
@@ -75,9 +73,13 @@ class Model:
         controls = totals - cases
         inside = np.clip(predictor, self.bounds[0] + _EDGE, self.bounds[1] - _EDGE)
         if self.link == "log":
-            spared = -np.expm1(inside)
-            pull = controls * (1 / spared - 1)
-            value, score, curvature = cases * inside + controls * np.log(spared), cases - pull, pull / spared
+            complement = -np.expm1(inside)
+            control_score = controls * (1 / complement - 1)
+            value, score, curvature = (
+                cases * inside + controls * np.log(complement),
+                cases - control_score,
+                control_score / complement,
+            )
         else:
             value = cases * np.log(inside) + controls * np.log1p(-inside)
             score = cases / inside - controls / (1 - inside)
@@ -104,10 +106,10 @@ def _softplus(values: Floats) -> Floats:
 MODELS = {
     model.name: model
     for model in (
-        Model("logistic", "logit"),
-        Model("log-binomial", "log"),
-        Model("poisson", "log", "poisson"),
-        Model("linear-risk", "identity"),
-        Model("linear-odds", "logit"),
+        RiskModel("logistic", "logit"),
+        RiskModel("log-binomial", "log"),
+        RiskModel("poisson", "log", "poisson"),
+        RiskModel("linear-risk", "identity"),
+        RiskModel("linear-odds", "logit"),
     )
 }

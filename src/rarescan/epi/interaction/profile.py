@@ -28,7 +28,7 @@ class _Profile:
     def __init__(self, measure: Measure, fit: Fit) -> None:
         assert fit.likelihood is not None and fit.inverse_information is not None
         self._measure, self._likelihood = measure, fit.likelihood
-        self._factor = np.linalg.cholesky(fit.inverse_information)
+        self._factor = np.asarray(np.linalg.cholesky(fit.inverse_information), np.float64)
         self.estimate, self.se = estimate_and_se(measure, fit)
         model_se = float(np.linalg.norm(measure.working(fit.parameters)[1] @ self._factor))
         self._adjustment = model_se / self.se

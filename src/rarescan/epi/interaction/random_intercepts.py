@@ -9,9 +9,10 @@ highest risk reaches 1.
 import numpy as np
 from scipy import special
 
+from rarescan.array_types import Floats
 from rarescan.epi.interaction import intercepts_kernel as kernel
 from rarescan.epi.interaction.likelihood import Likelihood, Maximum, maximize
-from rarescan.epi.interaction.models import Floats, Model, normal_rule
+from rarescan.epi.interaction.models import RiskModel, normal_rule
 from rarescan.epi.interaction.study import Study
 
 _FIRST_SD = 0.3
@@ -21,18 +22,17 @@ _MAX_SD = 20.0
 class RandomIntercepts:
     """The last parameter is the standard deviation. Its sign is ignored, so that zero is no boundary."""
 
-    def __init__(self, study: Study, model: Model, parameters: Floats) -> None:
+    def __init__(self, study: Study, model: RiskModel, parameters: Floats) -> None:
         assert study.clusters is not None
         self.study, self.model, self._clusters = study, model, study.clusters
         self._intercepts = np.zeros(len(study.cluster_starts))
         self._rule = normal_rule(21)
-        family = (
-            kernel.LOG_BINOMIAL
-            if model.bounded
-            else kernel.POISSON
-            if model.link == "log"
-            else kernel.LOGISTIC
-        )
+        if model.bounded:
+            family = kernel.LOG_BINOMIAL
+        elif model.link == "log":
+            family = kernel.POISSON
+        else:
+            family = kernel.LOGISTIC
         bounds = np.append(study.cluster_starts, len(study.cells))
         self._data = family, np.ascontiguousarray(study.matrix), study.cases, study.totals, bounds
         self._scratch = np.empty((3, len(study.cells)))
@@ -42,7 +42,7 @@ class RandomIntercepts:
         """Make the normal approximation about the intercepts that are likeliest under `parameters`."""
         study, model = self.study, self.model
         fixed, variance = study.matrix @ parameters[:-1], max(abs(parameters[-1]), kernel.SMALLEST_SD) ** 2
-        # An approximation need only be near; near a risk of 1 it would be infinitely narrow.
+        # At a risk of 1 the approximation would be infinitely narrow. It need not be exact, so risks are capped.
         highest = np.log(0.95) if model.bounded else np.inf
         for _ in range(30):
             predictor = np.minimum(fixed + self._intercepts[self._clusters], highest)
@@ -117,7 +117,7 @@ class RandomIntercepts:
         return np.add.reduceat(values, self.study.cluster_starts, axis=0)
 
 
-def starting_values(study: Study, model: Model) -> Floats:
+def starting_values(study: Study, model: RiskModel) -> Floats:
     return np.append(Likelihood(study.smoothed(), model).maximum().parameters, _FIRST_SD)
 
 

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from rarescan.epi.interaction.models import Floats, Indices
+from rarescan.array_types import Floats, Ints
 
 
 @dataclass(frozen=True)
 class Study:
-    cells: Indices
+    cells: Ints
     covariates: Floats
     """Centred and scaled, so that no fit depends on their units."""
     cases: Floats
     totals: Floats
-    clusters: Indices | None = None
+    clusters: Ints | None = None
     """Numbered from 0 without gaps, in rising order."""
 
     @cached_property
@@ -30,11 +30,11 @@ class Study:
         return cases.astype(np.float64), totals.astype(np.float64)
 
     @cached_property
-    def cluster_starts(self) -> Indices:
+    def cluster_starts(self) -> Ints:
         assert self.clusters is not None
         return np.flatnonzero(np.diff(self.clusters, prepend=-1))
 
-    def take(self, rows: Indices, clusters: Indices | None = None) -> "Study":
+    def take(self, rows: Ints, clusters: Ints | None = None) -> "Study":
         return Study(self.cells[rows], self.covariates[rows], self.cases[rows], self.totals[rows], clusters)
 
     def with_reference(self, cell: int) -> "Study":
@@ -48,8 +48,8 @@ class Study:
 
 
 def collapse(
-    cells: Indices, covariates: Floats, cases: Floats, totals: Floats, clusters: Indices | None = None
-) -> tuple[Study, Indices]:
+    cells: Ints, covariates: Floats, cases: Floats, totals: Floats, clusters: Ints | None = None
+) -> tuple[Study, Ints]:
     """Add up rows that differ only in outcome. Also return the row of the study that each went into."""
     keys = np.column_stack([covariates, cells, np.zeros(len(cells)) if clusters is None else clusters])
     order = np.lexsort(keys.T)

@@ -17,7 +17,7 @@ from rarescan.epi.network.effects import effect_rows
 from rarescan.epi.network.epidemic import GROUPS, OUTCOMES, Plan, run_replicate
 from rarescan.epi.network.fit import Fit, fit_formation, statistics
 from rarescan.epi.network.kernels import Formation
-from rarescan.epi.network.model import Model, load_model
+from rarescan.epi.network.model import NetworkModel, load_model
 from rarescan.epi.network.monte_carlo import SPREAD, Workers, divide
 from rarescan.epi.network.result import NetworkResult
 from rarescan.epi.network.schema import MAX_REPLICATES
@@ -83,7 +83,7 @@ def simulate_network(
 
 
 def _calibrated(
-    model: Model, formation: Formation, incidence: float, replicates: int, seed: int, workers: Workers
+    model: NetworkModel, formation: Formation, incidence: float, replicates: int, seed: int, workers: Workers
 ) -> float:
     """Every trial has the same random numbers, so the median is nearly a smooth function of the probability."""
 
@@ -101,8 +101,8 @@ def _calibrated(
     near = far = math.log(max(model[_PER_ACT], 1e-4))
     while excess(near) * excess(far) > 0:
         # Incidence grows about in proportion, so a little more than its shortfall should pass the target.
-        reach = 1.1 * math.log(incidence / max(excess(far) + incidence, incidence / 100))
-        near, far = far, min(max(far + math.copysign(max(abs(reach), 0.02), reach), least), 0)
+        step = 1.1 * math.log(incidence / max(excess(far) + incidence, incidence / 100))
+        near, far = far, min(max(far + math.copysign(max(abs(step), 0.02), step), least), 0)
         if near == far:
             raise InputError(
                 f"--calibrate {incidence:g} is out of reach of {model.source}: a per-act probability of "
@@ -134,7 +134,9 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _notes(model: Model, fit: Fit, replicates: int, seed: int, calibrate: float | None) -> tuple[str, ...]:
+def _notes(
+    model: NetworkModel, fit: Fit, replicates: int, seed: int, calibrate: float | None
+) -> tuple[str, ...]:
     calibrated = "" if calibrate is None else f", calibrated to a baseline incidence of {calibrate:g}"
     corrected = f", after {_counted(fit.corrections, 'correction')}" if fit.corrections else ""
     return (
@@ -147,7 +149,7 @@ def _notes(model: Model, fit: Fit, replicates: int, seed: int, calibrate: float 
 
 
 def _warnings(
-    model: Model, network: pd.DataFrame, runs: pd.DataFrame, replicates: int, calibrate: float | None
+    model: NetworkModel, network: pd.DataFrame, runs: pd.DataFrame, replicates: int, calibrate: float | None
 ) -> list[str]:
     warnings = []
     missed = [

@@ -9,7 +9,7 @@ import pandas as pd
 
 from rarescan.array_types import Floats
 from rarescan.epi.network.epidemic import GROUPS
-from rarescan.epi.network.model import BASELINE, Model
+from rarescan.epi.network.model import BASELINE, NetworkModel
 from rarescan.epi.network.monte_carlo import divide, linearised_row, median_row, ratio_row, spread_over
 from rarescan.epi.result import Row
 
@@ -17,7 +17,7 @@ _Measured = tuple[Row, Floats]
 """A row, and the value in each replicate."""
 
 
-def effect_rows(model: Model, runs: pd.DataFrame) -> list[dict[str, Any]]:
+def effect_rows(model: NetworkModel, runs: pd.DataFrame) -> list[dict[str, Any]]:
     """Contrasts pair each replicate with its own baseline, which cancels most of the noise."""
     outcomes = {
         str(name): {

@@ -9,7 +9,7 @@ import numpy as np
 
 from rarescan.array_types import Floats, Ints
 from rarescan.epi.network.kernels import NEVER, POSITIVE, Course, Formation, People, Ties, spread
-from rarescan.epi.network.model import Model
+from rarescan.epi.network.model import NetworkModel
 from rarescan.epi.network.monte_carlo import stream_key
 from rarescan.epi.network.partnerships import (
     Network,
@@ -44,7 +44,7 @@ class Start(NamedTuple):
     key: np.uint64
 
 
-def draw_start(model: Model, formation: Formation, seed: int, replicate: int) -> Start:
+def draw_start(model: NetworkModel, formation: Formation, seed: int, replicate: int) -> Start:
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(replicate,)))
     status = np.repeat(np.arange(3), model.sizes)
     size, infected = len(status), np.full(len(status), NEVER)
@@ -67,13 +67,13 @@ def draw_start(model: Model, formation: Formation, seed: int, replicate: int) ->
 class Plan:
     """A scenario, with the tables that all its replicates use."""
 
-    model: Model
+    model: NetworkModel
     course: Course
     cumulative_load: Floats
     """Untreated copies/mL times years, over the steps since infection before each."""
 
     @classmethod
-    def of(cls, model: Model) -> "Plan":
+    def of(cls, model: NetworkModel) -> "Plan":
         step = model["simulation.step_days"]
         oldest = math.ceil(model.by_status("population.infected_days").max() / step) + model.steps + 2
         days, knots = step * np.arange(oldest), np.array(model["viral_load.curve"])

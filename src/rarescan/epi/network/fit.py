@@ -11,7 +11,7 @@ import pandas as pd
 
 from rarescan.array_types import Floats
 from rarescan.epi.network.kernels import Formation
-from rarescan.epi.network.model import Model
+from rarescan.epi.network.model import NetworkModel
 from rarescan.epi.network.monte_carlo import Workers, divide, ratio_row, spread_over, stream_key
 from rarescan.epi.network.partnerships import (
     BURN_IN,
@@ -22,7 +22,7 @@ from rarescan.epi.network.partnerships import (
     evolve,
     expected_events,
     lifetimes,
-    timeless,
+    with_unit_durations,
 )
 from rarescan.epi.network.schema import STATUSES
 from rarescan.epi.network.targets import Targets, initial_formation
@@ -32,7 +32,10 @@ _PAIR_NAMES = [f"{STATUSES[s]}-{STATUSES[t]}" for s, t in zip(*PAIRS, strict=Tru
 _TERMS = 12
 """The statistics that have coefficients come first in a census."""
 _NETWORKS = 50, 1000
-"""The fewest and the most in a round; between them, enough to hold a million people, unless they are slow."""
+"""The fewest and the most networks in a round of fitting.
+
+Within these limits a round simulates a million people in all, or fewer if the networks are slow to simulate.
+"""
 _ROUNDS = 8
 _CLOSE, _MISSED = 0.01, 0.03
 """Relative errors that call for another round, and for a warning, if chance does not explain them."""
@@ -60,7 +63,7 @@ class Fit:
             return pd.Series(np.log(values), names)
 
 
-def fit_formation(model: Model, workers: Workers) -> Fit:
+def fit_formation(model: NetworkModel, workers: Workers) -> Fit:
     """Start from the large-network solution, and take Newton steps on simulated moments while it misses.
 
     The equilibrium is an exponential family, so the statistics' covariance is their derivative. The random
@@ -90,12 +93,14 @@ def fit_formation(model: Model, workers: Workers) -> Fit:
     return min(fits, key=lambda each: each[0])[1]
 
 
-def _proposals(model: Model, formation: Formation) -> float:
-    each_pair = BURN_IN * ceiling(timeless(formation)) + model["simulation.days"] * ceiling(formation)
+def _proposals(model: NetworkModel, formation: Formation) -> float:
+    each_pair = BURN_IN * ceiling(with_unit_durations(formation)) + model["simulation.days"] * ceiling(
+        formation
+    )
     return each_pair * model.sizes.sum() / 2
 
 
-def _check_work(model: Model, formation: Formation) -> None:
+def _check_work(model: NetworkModel, formation: Formation) -> None:
     formed = expected_events(formation, np.repeat(np.arange(3), model.sizes), model["simulation.days"])
     if formed > _MOST_PARTNERSHIPS:
         model.fail(
@@ -121,7 +126,7 @@ def _moved(formation: Formation, step: Floats) -> Formation:
     return Formation(formation.rate * np.exp(mixing), formation.weight * np.exp(degree), formation.duration)
 
 
-def _wanted(model: Model, targets: Targets) -> Floats:
+def _wanted(model: NetworkModel, targets: Targets) -> Floats:
     """The census of a network that is on target."""
     sizes = model.sizes
     return np.concatenate(
@@ -129,7 +134,7 @@ def _wanted(model: Model, targets: Targets) -> Floats:
     )
 
 
-def _sample(model: Model, formation: Formation, count: int, stream: int, workers: Workers) -> Floats:
+def _sample(model: NetworkModel, formation: Formation, count: int, stream: int, workers: Workers) -> Floats:
     """Independent networks, begun as epidemics begin and followed for as long, with statuses held fixed."""
     status, days = np.repeat(np.arange(3), model.sizes), model["simulation.days"]
 
@@ -159,7 +164,7 @@ def statistics(counts: Floats) -> Iterator[tuple[str, str, Floats, Floats]]:
         yield "partnerships", pair, counts[:, index], np.ones(len(counts))
 
 
-def _compare(model: Model, samples: Floats, wanted: Floats) -> pd.DataFrame:
+def _compare(model: NetworkModel, samples: Floats, wanted: Floats) -> pd.DataFrame:
     targets = [float(divide(top, bottom)[0]) for *_, top, bottom in statistics(wanted[None])]
     measured = list(statistics(samples))
     for index, kind in enumerate((*STATUSES, "discordant")):

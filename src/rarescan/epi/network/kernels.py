@@ -95,7 +95,9 @@ def _next_pair(state: np.uint64, people: int) -> tuple[float, int, int, float, n
     other, state = uniform(state)
     chance, state = uniform(state)
     i, j = int(one * people), int(other * (people - 1))
-    return -math.log(1 - wait), i, j + (j >= i), chance, state
+    if j >= i:  # j was drawn from everyone but i.
+        j += 1
+    return -math.log(1 - wait), i, j, chance, state
 
 
 @cpu_kernel
@@ -142,7 +144,7 @@ def form(
 @portable
 def _expose(people: People, source: int, person: int, hazard: Floats, step: int) -> None:
     if people.infected[source] < step and people.infected[person] == NEVER:
-        suppressed = people.suppressible[source] * (people.status[source] == POSITIVE)
+        suppressed = people.suppressible[source] if people.status[source] == POSITIVE else 0
         people.resistance[person] -= hazard[suppressed, step - people.infected[source]]
         if people.resistance[person] < 0:
             people.infected[person], people.source[person] = step, source

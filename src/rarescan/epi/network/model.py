@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from rarescan.array_types import Ints
 from rarescan.epi.network.schema import FORMAT, KEYS, MAX_PEOPLE, SCENARIO_SECTIONS, STATUSES, quote
 from rarescan.errors import InputError
 from rarescan.io.atomic import atomic_output, refuse_overwrite
@@ -28,7 +29,7 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class Model:
+class NetworkModel:
     source: str
     values: Mapping[str, Any]
     """By dotted key."""
@@ -40,14 +41,14 @@ class Model:
     def by_status(self, key: str) -> NDArray[Any]:
         return np.array([self.values.get(f"{key}.{status}", 0) for status in STATUSES])
 
-    def changed(self, changes: Mapping[str, Any]) -> "Model":
+    def changed(self, changes: Mapping[str, Any]) -> "NetworkModel":
         return replace(self, values={**self.values, **changes})
 
     def fail(self, key: str, cause: str) -> NoReturn:
         raise InputError(f"{self.source}, {key}: {cause}")
 
     @property
-    def sizes(self) -> NDArray[np.int64]:
+    def sizes(self) -> Ints:
         """People of each perceived status at the start."""
         return self.by_status("population.uninfected") + self.by_status("population.infected")
 
@@ -76,7 +77,7 @@ def write_network_example(path: str | os.PathLike[str], *, force: bool = False) 
         temporary.write_text(example_text(), encoding="utf-8")
 
 
-def load_model(given: str | os.PathLike[str] | Mapping[str, Any] | None) -> Model:
+def load_model(given: str | os.PathLike[str] | Mapping[str, Any] | None) -> NetworkModel:
     """Read a file, a mapping of the same shape, or the built-in example, which also supplies absent keys."""
     example = tomllib.loads(example_text())
     if given is None:
@@ -85,7 +86,7 @@ def load_model(given: str | os.PathLike[str] | Mapping[str, Any] | None) -> Mode
         source, document = "the model", {"format": FORMAT, **given}
     else:
         source, document = os.fspath(given), _read(Path(given))
-    model = Model(source, {}, {})
+    model = NetworkModel(source, {}, {})
     version = document.get("format")
     if type(version) is not int or version != FORMAT:
         found = "is absent" if version is None else f"is {quote(version)}"
@@ -113,7 +114,11 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _flatten(
-    model: Model, table: Mapping[str, Any], prefix: str = "", place: str = "", others: Sequence[str] = ()
+    model: NetworkModel,
+    table: Mapping[str, Any],
+    prefix: str = "",
+    place: str = "",
+    others: Sequence[str] = (),
 ) -> Iterator[tuple[str, Any]]:
     """Yield each dotted key with its checked value. `place` precedes a key in messages."""
     known = list(dict.fromkeys(key[len(prefix) :].split(".")[0] for key in KEYS if key.startswith(prefix)))
@@ -137,7 +142,7 @@ def _flatten(
             model.fail(place + key, f"must be a table, with keys such as {example!r}, not {quote(value)}")
 
 
-def _check_together(model: Model) -> None:
+def _check_together(model: NetworkModel) -> None:
     if model["simulation.days"] % model["simulation.step_days"]:
         model.fail("simulation.days", f"must be a multiple of step_days ({model['simulation.step_days']})")
     if model.sizes.sum() > MAX_PEOPLE:
@@ -150,7 +155,7 @@ def _check_together(model: Model) -> None:
             model.fail("population", f"fitting needs 2 or more people of {status} status, not {size}")
 
 
-def _scenarios(model: Model, given: Any) -> dict[str, Scenario]:
+def _scenarios(model: NetworkModel, given: Any) -> dict[str, Scenario]:
     if not isinstance(given, Mapping):
         model.fail("scenarios", "must be a table of names, as in [scenarios.NAME]")
     simple = {}
@@ -170,7 +175,7 @@ def _scenarios(model: Model, given: Any) -> dict[str, Scenario]:
     }
 
 
-def _check_name(model: Model, name: Any) -> None:
+def _check_name(model: NetworkModel, name: Any) -> None:
     place = f"scenarios.{name!r}"
     if name == BASELINE:
         model.fail(place, "that name is taken by the values outside [scenarios]")
@@ -183,7 +188,7 @@ def _check_name(model: Model, name: Any) -> None:
 
 
 def _combination(
-    model: Model, name: str, given: Mapping[str, Any], simple: Mapping[str, Scenario]
+    model: NetworkModel, name: str, given: Mapping[str, Any], simple: Mapping[str, Scenario]
 ) -> Scenario:
     place, parts = f"scenarios.{name}.combines", given[name]["combines"]
     if len(given[name]) > 1:

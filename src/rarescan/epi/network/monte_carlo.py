@@ -41,8 +41,8 @@ def linearised_row(term: str, estimate: float, influence: Floats, scale: str) ->
     """A smooth function of means over replicates, with Student's interval from each replicate's influence."""
     count = len(influence)
     se = float(influence.std(ddof=1)) / math.sqrt(count) if count > 1 else math.nan
-    reach = special.stdtrit(count - 1, 0.975) * se
-    return Row(term, float(estimate), se, estimate - reach, estimate + reach, math.nan, scale)
+    half_width = special.stdtrit(count - 1, 0.975) * se
+    return Row(term, float(estimate), se, estimate - half_width, estimate + half_width, math.nan, scale)
 
 
 def ratio_row(term: str, top: Floats, bottom: Floats, scale: str) -> Row:

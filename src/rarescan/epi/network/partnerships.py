@@ -26,7 +26,7 @@ def ceiling(model: Formation) -> float:
     return float((model.rate * np.outer(most, most)).max())
 
 
-def timeless(model: Formation) -> Formation:
+def with_unit_durations(model: Formation) -> Formation:
     """The same equilibrium with every duration 1, so that long and short partnerships settle equally soon."""
     return Formation(model.rate * model.duration, model.weight, np.ones((3, 3)))
 
@@ -47,7 +47,10 @@ def with_room(network: Network, room: float, advance: Callable[[Ties], int]) -> 
 
 
 def expected_events(model: Formation, status: Ints, days: float) -> float:
-    """Half as many again as will form, roughly: weights average 1."""
+    """Return about 1.5 times the number of partnerships that will form, as room to allocate.
+
+    The weights for people's degrees average 1, so they are ignored.
+    """
     sizes = np.bincount(status, minlength=3)
     return float(0.75 * days * (sizes @ model.rate @ sizes))
 
@@ -64,7 +67,7 @@ def evolve(network: Network, status: Ints, model: Formation, days: float, key: n
 def equilibrium(status: Ints, model: Formation, key: np.uint64) -> Network:
     """Draw the network of day 0."""
     empty = _linked(len(status), np.empty((0, 2), np.int64), np.empty(0))
-    pairs, left = ongoing(evolve(empty, status, timeless(model), BURN_IN, key), BURN_IN)
+    pairs, left = ongoing(evolve(empty, status, with_unit_durations(model), BURN_IN, key), BURN_IN)
     return _linked(len(status), pairs, left * model.duration[status[pairs[:, 0]], status[pairs[:, 1]]])
 
 

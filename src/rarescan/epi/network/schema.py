@@ -27,7 +27,12 @@ def _number(low: float, high: float, *, whole: bool = False, name: str = "") -> 
     def parse(value: Any) -> float:
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if not is_number or not low <= value <= high or (whole and value % 1):
-            kind = "a whole number" if whole else "a share" if (low, high) == (0, 1) else "a number"
+            if whole:
+                kind = "a whole number"
+            elif (low, high) == (0, 1):
+                kind = "a share"
+            else:
+                kind = "a number"
             raise ValueError(f"{name} must be {kind} from {low:,} to {high:,}, not {quote(value)}".lstrip())
         return int(value) if whole else float(value)
 

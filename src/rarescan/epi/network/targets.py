@@ -14,7 +14,7 @@ from scipy import optimize, special
 
 from rarescan.array_types import Floats
 from rarescan.epi.network.kernels import Formation
-from rarescan.epi.network.model import Model
+from rarescan.epi.network.model import NetworkModel
 from rarescan.epi.network.schema import STATUSES
 
 _ROUNDING = 0.005
@@ -30,13 +30,15 @@ class Targets(NamedTuple):
     """Shares, or NaN where the term is left out."""
 
 
-def initial_formation(model: Model) -> tuple[Targets, Formation]:
+def initial_formation(model: NetworkModel) -> tuple[Targets, Formation]:
     """Solve the moment equations, or say which target no network can meet."""
     sizes, degree = model.sizes, model.by_status("network.mean_degree")
     partnerships = _partnerships(model)
     pairs = np.outer(sizes, sizes).astype(float)
     np.fill_diagonal(pairs, sizes * (sizes - 1) / 2)
-    for s, t in np.argwhere((partnerships >= pairs) & (pairs > 0)):
+    impossible = np.argwhere((partnerships >= pairs) & (pairs > 0))
+    if len(impossible):
+        s, t = impossible[0]
         model.fail(
             f"network.mean_degree.{STATUSES[s]}",
             f"with this homophily it takes {partnerships[s, t]:,.1f} {STATUSES[s]}-{STATUSES[t]} "
@@ -55,7 +57,7 @@ def initial_formation(model: Model) -> tuple[Targets, Formation]:
     return targets, Formation(rate, weight, duration)
 
 
-def _partnerships(model: Model) -> Floats:
+def _partnerships(model: NetworkModel) -> Floats:
     """With three groups, the partners that each has outside itself fix all three discordant counts."""
     ends = model.sizes * model.by_status("network.mean_degree")
     inside = ends * model.by_status("network.homophily")
@@ -74,7 +76,7 @@ def _partnerships(model: Model) -> Floats:
     return counts
 
 
-def _check_stable(model: Model, partnerships: Floats, weight: Floats) -> None:
+def _check_stable(model: NetworkModel, partnerships: Floats, weight: Floats) -> None:
     """Refuse a degenerate model, in which partnerships breed partnerships until the network is empty or crowded.
 
     If a group meets 1% more offers, its own offers rise by its degrees' variance / mean - 1 percent.
@@ -96,7 +98,7 @@ def _check_stable(model: Model, partnerships: Floats, weight: Floats) -> None:
         )
 
 
-def _weights(model: Model, status: str) -> Floats:
+def _weights(model: NetworkModel, status: str) -> Floats:
     """The relative rates at which people with 0, 1 and more partners find another. They average the mean degree.
 
     In equilibrium, degree d has the share p(d) with p(d + 1) (d + 1) = p(d) weight(d). From 2 upwards that is a

@@ -103,10 +103,10 @@ def fit_point_source(
         options=table_options,
     )
     null = fit_null(study.model)
-    null_height = float(null.value[0])
-    if null_height > -1e-4:
+    null_likelihood = float(null.value[0])
+    if null_likelihood > -1e-4:
         raise InputError(f"the covariates predict {outcome} exactly, so distance has nothing left to explain")
-    null_aic = 2 * (study.model.coefficients - null_height)
+    null_aic = 2 * (study.model.coefficients - null_likelihood)
     test = monte_carlo_test(study.model, null, replicates, seed) if replicates else None
     findings = [] if test is None else [_describe_test(test)]
     bayesian: dict[str, Any] = {}
@@ -129,12 +129,13 @@ def fit_point_source(
         ]
     else:
         fit = fit_frequentist(study, search(study.model, null, starts), method, level)
-        how, notes = _METHODS[method][0], _METHODS[method][1:] * fit.converged
+        how, interval_note = _METHODS[method]
+        notes = (interval_note,) if fit.converged else ()
         if fit.converged:
             aic = 2 * (study.model.size - fit.log_likelihood)
             findings.append(
                 f"Log likelihood {fit.log_likelihood:.3f}, AIC {aic:.2f}."
-                f" Without sources {null_height:.3f}, AIC {null_aic:.2f}."
+                f" Without sources {null_likelihood:.3f}, AIC {null_aic:.2f}."
             )
 
     table = tidy_table(_with_test(study, fit.rows, test))
@@ -155,7 +156,7 @@ def fit_point_source(
         p=math.nan if test is None else test.p,
         exact=test is not None and test.exact,
         log_likelihood=fit.log_likelihood,
-        null_log_likelihood=null_height,
+        null_log_likelihood=null_likelihood,
         null_table=tidy_table(null_rows(study, null, level)),
         aic=aic,
         null_aic=null_aic,
@@ -184,7 +185,8 @@ def _cautions(study: Study, fit: Fit, test: MonteCarloTest | None, method: str, 
     cautions = []
     if method != "mcmc" and not fit.converged:
         holds = "" if test is None else "The Monte Carlo test holds all the same. "
-        holds += "Least squares may run off where --method profile does not. " * (method == "irls")
+        if method == "irls":
+            holds += "Least squares may run off where --method profile does not. "
         cautions.append(f"{holds}For an estimate, --method mcmc adds a prior, on which it will then depend.")
     alphas = fit.rows[: 2 * len(study.curves) : 2]
     if test and 1 / (test.replicates + 1) > 1 - level + 1e-12:

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from rarescan.array_types import Floats
 from rarescan.epi.point_source.data import Study
-from rarescan.epi.point_source.decay import Floats, decay
+from rarescan.epi.point_source.decay import decay
 from rarescan.epi.point_source.evidence import BayesFactor, bayes_factor, deviance_information
 from rarescan.epi.point_source.frequentist import ALPHA_SCALE, BETA_SCALE, Band, Fit
-from rarescan.epi.point_source.model import Derivatives, Model
+from rarescan.epi.point_source.model import Derivatives, DistanceOddsModel
 from rarescan.epi.point_source.newton import Peaks, maximize
 from rarescan.epi.point_source.priors import Prior
 from rarescan.epi.result import Row
@@ -39,7 +40,7 @@ def fit_bayes(
 
     def log_density(x: Floats) -> tuple[float, Floats]:
         value, gradient = model.value_and_gradient(prior.parameters(x))
-        return value + prior.log_densities(x).sum(), gradient * prior.stretch(x) + prior.gradient(x)
+        return value + prior.log_densities(x).sum(), gradient * prior.jacobian(x) + prior.gradient(x)
 
     curvatures, axes = np.linalg.eigh(mode.information[0])
     scale = np.linalg.cholesky(axes / np.maximum(curvatures, 0.25) @ axes.T)
@@ -59,13 +60,13 @@ def fit_bayes(
         coefficients[:, study.intercepts] -= model.far_decay(theta).log @ model.acts_on
 
     rows: list[Row] = []
-    shown: list[Floats] = []
+    reported_draws: list[Floats] = []
     bands: list[Band | None] = []
     for curve, named in enumerate(study.curves):
         u, v = theta[:, model.u[curve]], theta[:, model.v[curve]]
-        shown += [np.expm1(u), named.unit * np.exp(v)]
-        rows.append(_row("alpha" + named.suffix, shown[-2], ALPHA_SCALE, level))
-        rows.append(_row("beta" + named.suffix, shown[-1], BETA_SCALE, level))
+        reported_draws += [np.expm1(u), named.unit * np.exp(v)]
+        rows.append(_row("alpha" + named.suffix, reported_draws[-2], ALPHA_SCALE, level))
+        rows.append(_row("beta" + named.suffix, reported_draws[-1], BETA_SCALE, level))
         bands.append(functools.partial(_band, u, v, level))
     with np.errstate(over="ignore"):
         for index, (term, logs) in enumerate(zip(study.terms, coefficients.T, strict=True)):
@@ -73,7 +74,7 @@ def fit_bayes(
             rows.append(
                 row._replace(estimate=np.exp(row.estimate), lower=np.exp(row.lower), upper=np.exp(row.upper))
             )
-            shown.append(np.exp(logs))
+            reported_draws.append(np.exp(logs))
 
     names = [*study.terms, *(name + named.suffix for name in ("alpha", "beta") for named in study.curves)]
     checked = diagnose(chains.draws, names, divergences=chains.divergences)
@@ -82,7 +83,7 @@ def fit_bayes(
     if factor.error > 0.5:
         warnings.append("The Bayes factor is imprecise, and its error may be understated: raise --draws.")
     fit = Fit(rows, bands, checked.converged, notes=(prior.note, checked.note), warnings=tuple(warnings))
-    frame = pd.DataFrame(np.column_stack(shown), columns=[row.term for row in rows])
+    frame = pd.DataFrame(np.column_stack(reported_draws), columns=[row.term for row in rows])
     return fit, Posterior(frame, factor, *deviance_information(model, theta))
 
 
@@ -96,19 +97,19 @@ def marginal_mode(draws: Floats) -> float:
     return float(places[np.argmax(stats.norm.pdf(places[:, None], draws, width).sum(axis=1))])
 
 
-def _mode(model: Model, prior: Prior, starts: Floats) -> Peaks:
+def _mode(model: DistanceOddsModel, prior: Prior, starts: Floats) -> Peaks:
     """Return the highest peak of the posterior in the prior's coordinates. With no u and v, that of the null."""
     offsets = np.zeros((1, *model.observed.shape))
 
     def objective(x: Floats, _: object) -> Derivatives:
-        theta, stretch = prior.parameters(x), prior.stretch(x)
+        theta, jacobian = prior.parameters(x), prior.jacobian(x)
         found = (
             model.derivatives(theta) if x.shape[1] == model.size else model.linear_derivatives(theta, offsets)
         )
         # Exact for the normal coordinates, and near enough to steer by for the logistic ones.
-        information = found.information * stretch[:, None] * stretch[..., None] + np.eye(x.shape[1])
+        information = found.information * jacobian[:, None] * jacobian[..., None] + np.eye(x.shape[1])
         value = found.value + prior.log_densities(x).sum(axis=1)
-        return Derivatives(value, found.gradient * stretch + prior.gradient(x), information)
+        return Derivatives(value, found.gradient * jacobian + prior.gradient(x), information)
 
     peaks = maximize(objective, starts, bounds=(-20.0, 20.0), tolerance=1e-4, iterations=40)
     return peaks.take([int(np.nanargmax(peaks.value))])

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats, Ints
 from rarescan.epi.columns import Columns, TableOptions, TableSource, Variable, load_columns
-from rarescan.epi.design import Design, design_matrix
-from rarescan.epi.point_source.decay import Floats
+from rarescan.epi.design import DesignMatrix, design_matrix
 from rarescan.epi.point_source.matched import recursion_cells, set_counts
-from rarescan.epi.point_source.model import Model, OutcomeModel
+from rarescan.epi.point_source.model import DistanceOddsModel, OutcomeModel
 from rarescan.errors import InputError
 from rarescan.io.tables.names import examples
 from rarescan.io.tables.numbers import parse_number
@@ -36,13 +35,13 @@ class Curve:
 
 @dataclass(frozen=True)
 class Study:
-    model: Model
+    model: DistanceOddsModel
     curves: tuple[Curve, ...]
     terms: tuple[str, ...]
     """The name of each coefficient."""
     contrasts: Floats
     """From the model's coefficients to those in the user's units."""
-    intercepts: NDArray[np.intp]
+    intercepts: Ints
     """Which coefficients are the comparisons' intercepts. Matched sets have none."""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -80,15 +79,16 @@ def load_study(
         columns.fail(outcome, None, f"no row that can be used is in the category {names[counts.argmin()]!r}")
     scaled, units = _distances(columns, distances, rows, sets)
     design = _design([columns[name].take(rows) for name in covariates], labels, sets)
-    matrix, back = design.standardized()
-    model = Model(labels, scaled, np.ascontiguousarray(matrix.T), sets, kind)
+    matrix, to_user_units = design.standardized()
+    model = DistanceOddsModel(labels, scaled, np.ascontiguousarray(matrix.T), sets, kind)
 
     references = [names[0]] * len(names) if kind == "polychotomous" else names
     comparisons = [f"{name} vs {other}" for name, other in zip(names[1:], references, strict=False)]
     comparisons = [""] if kind == "binary" else comparisons
+    with_own_curve = [""] if kind == "homogeneous" else comparisons
     curves = [
         Curve(source, comparison, _suffix(source if len(distances) > 1 else "", comparison), unit)
-        for comparison in ([""] if kind == "homogeneous" else comparisons)
+        for comparison in with_own_curve
         for source, unit in zip(distances, units, strict=True)
     ]
     matched = "unmatched" if sets is None else f"in {sets.max() + 1:,} matched sets ({strata})"
@@ -101,7 +101,7 @@ def load_study(
         model=model,
         curves=tuple(curves),
         terms=tuple(name + _suffix(comparison) for comparison in comparisons for name in design.names),
-        contrasts=np.kron(np.eye(len(comparisons)), back).astype(np.float64),
+        contrasts=np.kron(np.eye(len(comparisons)), to_user_units).astype(np.float64),
         intercepts=np.arange(len(comparisons) if sets is None else 0) * len(design.names),
         notes=(sample, *columns.notes, *design.notes),
         warnings=(*warnings, *design.warnings),
@@ -183,9 +183,7 @@ def _read_categories(column: TableColumn, order: Sequence[str]) -> tuple[Floats,
     return places[np.nan_to_num(codes, nan=-1).astype(np.intp)], names
 
 
-def _informative_sets(
-    columns: Columns, labels: NDArray[np.intp], strata: str, warnings: list[str]
-) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _informative_sets(columns: Columns, labels: Ints, strata: str, warnings: list[str]) -> tuple[Ints, Ints]:
     """Return the rows of the sets that hold more than one outcome, and those rows' sets."""
     sets = columns[strata].codes
     counts = set_counts(labels, sets)
@@ -197,7 +195,8 @@ def _informative_sets(
             f"{(~mixed).sum():,} of {len(mixed):,} matched sets ({counts[~mixed].sum():,} rows) have one outcome"
             " throughout, so they carry no information and are left out."
         )
-    cells = recursion_cells(counts) * mixed * (counts[:, 1:].sum(axis=1) > 1)
+    several_cases = counts[:, 1:].sum(axis=1) > 1
+    cells = np.where(mixed & several_cases, recursion_cells(counts), 0)
     advice = (
         f"for sets this large, --covariates {strata} --categorical {strata} in place of --strata is accurate"
     )
@@ -215,13 +214,15 @@ def _informative_sets(
 
 
 def _distances(
-    columns: Columns, names: Sequence[str], rows: NDArray[np.intp], sets: NDArray[np.intp] | None
+    columns: Columns, names: Sequence[str], rows: Ints, sets: Ints | None
 ) -> tuple[Floats, list[float]]:
     scaled: list[Floats] = []
     units = []
     for name in names:
-        for row in np.flatnonzero(columns[name].values < 0)[:1]:
-            columns.fail(name, int(row), f"a distance cannot be negative ({columns[name].values[row]:g})")
+        negative = columns[name].values < 0
+        if negative.any():
+            row = int(negative.argmax())
+            columns.fail(name, row, f"a distance cannot be negative ({columns[name].values[row]:g})")
         values = columns[name].values[rows]
         units.append(float(np.median(values[values > 0])) if values.any() else 1.0)
         values = without_unit(values, units[-1])
@@ -242,13 +243,13 @@ def _distances(
     return np.array(scaled), units
 
 
-def _within_sets(values: Floats, sets: NDArray[np.intp]) -> Floats:
+def _within_sets(values: Floats, sets: Ints) -> Floats:
     """Subtract each set's mean, with exact zeros where a set has one value."""
     shifted = values - values[np.unique(sets, return_index=True)[1]][sets]
     return shifted - (np.bincount(sets, shifted) / np.bincount(sets))[sets]
 
 
-def _design(variables: list[Variable], labels: NDArray[np.intp], sets: NDArray[np.intp] | None) -> Design:
+def _design(variables: list[Variable], labels: Ints, sets: Ints | None) -> DesignMatrix:
     design = design_matrix(
         variables, len(labels), intercept=sets is None, cases=(labels > 0).astype(np.float64)
     )
@@ -260,5 +261,8 @@ def _design(variables: list[Variable], labels: NDArray[np.intp], sets: NDArray[n
         for name, values in zip(design.names, design.matrix.T, strict=True)
     ]
     within = design_matrix(differences, len(labels), intercept=False)
-    dropped = f"Dropped as constant or collinear within the matched sets: {', '.join(within.dropped)}."
-    return replace(within, notes=design.notes, warnings=design.warnings + (dropped,) * bool(within.dropped))
+    warnings = design.warnings
+    if within.dropped:
+        dropped = f"Dropped as constant or collinear within the matched sets: {', '.join(within.dropped)}."
+        warnings += (dropped,)
+    return replace(within, notes=design.notes, warnings=warnings)

@@ -1,13 +1,14 @@
 """The decay f(d) = 1 + alpha exp(-(d / beta)^2), in u = log(1 + alpha) and v = log(beta)."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
+from rarescan.array_types import Floats
 
-_NEGLIGIBLE = -200.0  # Underflow in exp is many times slower than a number that merely does not count.
+_NEGLIGIBLE = (
+    -200.0
+)  # A floor for exponents. Lower ones would change no result, and exp is slow to underflow.
 
 
 class Decay(NamedTuple):

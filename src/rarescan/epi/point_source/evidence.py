@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from rarescan.epi.point_source.decay import Floats
-from rarescan.epi.point_source.model import Model, batches
+from rarescan.array_types import Floats
+from rarescan.epi.point_source.model import DistanceOddsModel, batches
 from rarescan.epi.point_source.newton import Peaks
 from rarescan.epi.point_source.priors import Prior
 
@@ -23,7 +23,7 @@ class BayesFactor:
 
 
 def bayes_factor(
-    model: Model, prior: Prior, draws: Floats, null_mode: Peaks, count: int, seed: int
+    model: DistanceOddsModel, prior: Prior, draws: Floats, null_mode: Peaks, count: int, seed: int
 ) -> BayesFactor:
     """Integrate both likelihoods over their priors. `draws` are the posterior's, in the prior's coordinates.
 
@@ -45,8 +45,8 @@ def bayes_factor(
         )
     proposal = np.logaddexp(np.log1p(-_FROM_PRIOR) + fitted.logpdf(x), np.log(_FROM_PRIOR) + defensive)
     # The tails of a t reach past what exp can hold, where the prior has no mass.
-    heights = model.log_likelihood(np.clip(prior.parameters(x), -100, 100))
-    evidence, variance = _log_mean(heights + densities.sum(axis=1) - proposal)
+    log_likelihoods = model.log_likelihood(np.clip(prior.parameters(x), -100, 100))
+    evidence, variance = _log_mean(log_likelihoods + densities.sum(axis=1) - proposal)
 
     null_evidence, null_variance = float(null_mode.value[0]), 0.0
     if linear:
@@ -55,28 +55,31 @@ def bayes_factor(
         )
         x, null_prior = fitted.rvs(count // 2, rng).reshape(-1, linear), prior.first(linear)
         parts = batches(len(x), model.outcomes.cells)
-        heights = np.concatenate(
-            [model.height(model.linear_part(null_prior.parameters(x[part]))) for part in parts]
+        log_likelihoods = np.concatenate(
+            [
+                model.log_likelihood_of_odds(model.linear_part(null_prior.parameters(x[part])))
+                for part in parts
+            ]
         )
         null_evidence, null_variance = _log_mean(
-            heights + null_prior.log_densities(x).sum(axis=1) - fitted.logpdf(x)
+            log_likelihoods + null_prior.log_densities(x).sum(axis=1) - fitted.logpdf(x)
         )
     return BayesFactor(2 * (evidence - null_evidence), 2 * (variance + null_variance) ** 0.5)
 
 
-def deviance_information(model: Model, theta: Floats) -> tuple[float, float]:
+def deviance_information(model: DistanceOddsModel, theta: Floats) -> tuple[float, float]:
     """Return DIC and the effective number of parameters (Spiegelhalter et al. 2002).
 
     The plug-in is the posterior mean of the log odds. The likelihood is concave in those, so the effective
     number cannot be negative, as it can at the mean of a curved posterior in alpha and beta.
     """
-    mean_height, mean_log_odds = 0.0, np.zeros(model.observed.shape)
+    mean_log_likelihood, mean_log_odds = 0.0, np.zeros(model.observed.shape)
     for part in batches(len(theta), 3 * model.outcomes.cells):
         log_odds = model.log_odds(theta[part])
-        mean_height += float(model.height(log_odds).sum()) / len(theta)
+        mean_log_likelihood += float(model.log_likelihood_of_odds(log_odds).sum()) / len(theta)
         mean_log_odds += log_odds.sum(axis=0) / len(theta)
-    effective = 2 * (float(model.height(mean_log_odds[None])[0]) - mean_height)
-    return effective - 2 * mean_height, effective
+    effective = 2 * (float(model.log_likelihood_of_odds(mean_log_odds[None])[0]) - mean_log_likelihood)
+    return effective - 2 * mean_log_likelihood, effective
 
 
 def _log_mean(log_weights: Floats) -> tuple[float, float]:

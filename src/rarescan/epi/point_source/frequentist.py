@@ -8,11 +8,12 @@ from statistics import NormalDist
 
 import numpy as np
 
+from rarescan.array_types import Flags, Floats
 from rarescan.epi.point_source.data import Study
-from rarescan.epi.point_source.decay import Floats, decay
+from rarescan.epi.point_source.decay import decay
 from rarescan.epi.point_source.least_squares import fit_least_squares
-from rarescan.epi.point_source.model import Model
-from rarescan.epi.point_source.newton import Mask, Peaks, restrict
+from rarescan.epi.point_source.model import DistanceOddsModel
+from rarescan.epi.point_source.newton import Peaks, restrict
 from rarescan.epi.point_source.profile import profile_band, profile_limits
 from rarescan.epi.point_source.search import Limit, Search, held_at, limit_of, to_theta
 from rarescan.epi.result import Row, format_number, wald_row
@@ -59,9 +60,9 @@ def fit_frequentist(study: Study, found: Search, method: str, level: float) -> F
     covariance, unknown = _invert(model, best.information[0], held_at(model, point))
     if meat is not None:
         covariance = covariance @ meat @ covariance
-    stretch = np.ones(model.size)
-    stretch[model.u] += np.maximum(theta[model.u], 0)
-    covariance = covariance * np.outer(stretch, stretch)
+    jacobian = np.ones(model.size)
+    jacobian[model.u] += np.maximum(theta[model.u], 0)
+    covariance = covariance * np.outer(jacobian, jacobian)
 
     rows: list[Row] = []
     bands: list[Band | None] = []
@@ -71,7 +72,7 @@ def fit_frequentist(study: Study, found: Search, method: str, level: float) -> F
         limit = limit_of(model, point, curve)
         if limit is None and (not best.stationary[0] or np.abs(unknown[own]).max(initial=0) > 1e-3):
             limit = "ridge"
-        # Past this height alpha is not a number that a computer holds.
+        # Past u = 700, alpha = exp(u) - 1 would overflow.
         limit = limit or ("step" if theta[own[0]] > 700 else None)
         if limit is not None:
             rows += [
@@ -87,9 +88,9 @@ def fit_frequentist(study: Study, found: Search, method: str, level: float) -> F
             limits = profile_limits(model, found, curve, level)
             bands.append(functools.partial(_profile_band, model, found, curve, level))
         else:
-            reach = NormalDist().inv_cdf((1 + level) / 2)
-            limits = theta[own, None] + np.outer(errors, [-reach, reach])
-            bands.append(functools.partial(_wald_band, theta[own], spread, reach))
+            critical = NormalDist().inv_cdf((1 + level) / 2)
+            limits = theta[own, None] + np.outer(errors, [-critical, critical])
+            bands.append(functools.partial(_wald_band, theta[own], spread, critical))
         with np.errstate(over="ignore"):
             alpha, *alphas = np.expm1([theta[own[0]], *limits[0]]).tolist()
             beta, *betas = (named.unit * np.exp([theta[own[1]], *limits[1]])).tolist()
@@ -129,8 +130,8 @@ def fit_frequentist(study: Study, found: Search, method: str, level: float) -> F
             " hold no comparison. The other terms are estimated in that limit. One wild value of a covariate,"
             " such as 9999 for missing, can do this too."
         )
-    height = float(model.log_likelihood(theta[None])[0])
-    return Fit(rows, bands, bool(finite.any()), height, warnings=tuple(warnings))
+    log_likelihood = float(model.log_likelihood(theta[None])[0])
+    return Fit(rows, bands, bool(finite.any()), log_likelihood, warnings=tuple(warnings))
 
 
 def null_rows(study: Study, null: Peaks, level: float) -> list[Row]:
@@ -142,7 +143,7 @@ def null_rows(study: Study, null: Peaks, level: float) -> list[Row]:
     )
 
 
-def _invert(model: Model, information: Floats, held: Mask) -> tuple[Floats, Floats]:
+def _invert(model: DistanceOddsModel, information: Floats, held: Flags) -> tuple[Floats, Floats]:
     """Return the covariance, and as columns the directions about which the data say nothing.
 
     A coefficient is measured by the most that it moves anyone's log odds, so that one threshold finds
@@ -157,7 +158,7 @@ def _invert(model: Model, information: Floats, held: Mask) -> tuple[Floats, Floa
     return axes[:, known] / curvatures[known] @ axes[:, known].T, unknown
 
 
-def _unknown(contrasts: Floats, unknown: Floats) -> Mask:
+def _unknown(contrasts: Floats, unknown: Floats) -> Flags:
     return np.linalg.norm(contrasts @ unknown, axis=1) > 1e-4 * np.linalg.norm(contrasts, axis=1)
 
 
@@ -190,7 +191,7 @@ def _no_estimate(study: Study, theta: Floats, curve: int, limit: Limit) -> str:
 
 
 def _profile_band(
-    model: Model, found: Search, curve: int, level: float, distances: Floats
+    model: DistanceOddsModel, found: Search, curve: int, level: float, distances: Floats
 ) -> tuple[Floats, Floats, Floats]:
     theta = to_theta(model, found.best.points[0])
     fitted = decay(distances**2, theta[model.u[curve]], theta[model.v[curve]]).log
@@ -198,9 +199,9 @@ def _profile_band(
 
 
 def _wald_band(
-    at: Floats, covariance: Floats, reach: float, distances: Floats
+    at: Floats, covariance: Floats, critical: float, distances: Floats
 ) -> tuple[Floats, Floats, Floats]:
     curve = decay(distances**2, at[0], at[1])
     slopes = np.array([curve.by_u, curve.by_v])
-    margin = reach * np.sqrt(np.einsum("pd,pq,qd->d", slopes, covariance, slopes))
+    margin = critical * np.sqrt(np.einsum("pd,pq,qd->d", slopes, covariance, slopes))
     return curve.log, curve.log - margin, curve.log + margin

@@ -6,8 +6,8 @@ stays biased however many sets there are.
 
 import numpy as np
 
-from rarescan.epi.point_source.decay import Floats
-from rarescan.epi.point_source.model import Derivatives, Model
+from rarescan.array_types import Floats
+from rarescan.epi.point_source.model import Derivatives, DistanceOddsModel
 from rarescan.epi.point_source.newton import Peaks
 from rarescan.epi.point_source.search import (
     Search,
@@ -20,7 +20,7 @@ from rarescan.epi.point_source.search import (
 )
 
 
-def fit_least_squares(model: Model, found: Search) -> tuple[Peaks, Floats]:
+def fit_least_squares(model: DistanceOddsModel, found: Search) -> tuple[Peaks, Floats]:
     """Return the best fit from the likelihood's runs, and the variance of its gradient for a sandwich, both in (w, v).
 
     Sets are weighted by the inverse of the residual variance among those with the same highest category.
@@ -77,7 +77,7 @@ def fit_least_squares(model: Model, found: Search) -> tuple[Peaks, Floats]:
     return fit._replace(stationary=fit.stationary & settled), scores @ scores.T
 
 
-def _residuals(model: Model, theta: Floats) -> tuple[Floats, Floats]:
+def _residuals(model: DistanceOddsModel, theta: Floats) -> tuple[Floats, Floats]:
     """Return observed less fitted in every category, controls too, and the derivatives of the fitted."""
     _, chances, changes = model.outcomes.moments(*model.linearize(theta[None])[:2])
     residuals, changes = (

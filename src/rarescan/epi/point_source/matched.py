@@ -7,29 +7,26 @@ only be a control.
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.epi.point_source.decay import Floats
+from rarescan.array_types import Floats, Ints
 from rarescan.epi.point_source.outcomes import IMPOSSIBLE, Labels, Moments, choose, softmax, with_controls
-
-Indices = NDArray[np.intp]
 
 _GROUP_CELLS = 200_000
 
 
-def set_counts(labels: Indices, sets: Indices) -> Indices:
+def set_counts(labels: Ints, sets: Ints) -> Ints:
     """Return a row for each set and a column for each category, controls first."""
     width = labels.max() + 1
     return np.bincount(sets * width + labels, minlength=(sets.max() + 1) * width).reshape(-1, width)
 
 
-def recursion_cells(counts: Indices) -> Floats:
+def recursion_cells(counts: Ints) -> Floats:
     """Return the size of each set's recursion: its people times its partial counts of cases."""
     return counts.sum(axis=1) * np.prod(counts[:, 1:] + 1.0, axis=1)
 
 
 class Matched:
-    def __init__(self, labels: Indices, sets: Indices) -> None:
+    def __init__(self, labels: Ints, sets: Ints) -> None:
         counts = set_counts(labels, sets)
         sizes, cases, cells = counts.sum(axis=1), counts[:, 1:], recursion_cells(counts)
         order = np.append(np.argsort(sets, kind="stable"), len(sets))
@@ -78,7 +75,7 @@ def _pad(values: Floats, filler: float) -> Floats:
 class _OneCase:
     """Sets with one case, all of one category. `members` has shape (places, sets)."""
 
-    def __init__(self, members: Indices, category: int) -> None:
+    def __init__(self, members: Ints, category: int) -> None:
         self.members, self.category = members, category
 
     def normalizer(self, log_odds: Floats) -> Floats:
@@ -106,7 +103,7 @@ class _ManyCases:
     those chances gives the members' own chances, or a draw. One more state stands for those that cannot be.
     """
 
-    def __init__(self, members: Indices, cases: Indices) -> None:
+    def __init__(self, members: Ints, cases: Ints) -> None:
         self.members = members
         shape = tuple(cases.max(axis=0) + 1)
         self.states = int(np.prod(shape))

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.epi.point_source.decay import Decay, Floats, decay
+from rarescan.array_types import Floats, Ints
+from rarescan.epi.point_source.decay import Decay, decay
 from rarescan.epi.point_source.matched import Matched
 from rarescan.epi.point_source.outcomes import Outcomes, Unmatched
 
@@ -27,7 +27,7 @@ def batches(count: int, cells: int, budget: int = _BATCH_CELLS) -> Iterator[slic
     return (slice(start, start + size) for start in range(0, count, size))
 
 
-class Model:
+class DistanceOddsModel:
     """Parameters are the coefficients of each case category in turn, then each curve's u, then each curve's v.
 
     A curve is one source's decay in one comparison of categories; sources vary fastest. Each is divided by its
@@ -36,10 +36,10 @@ class Model:
 
     def __init__(
         self,
-        labels: NDArray[np.intp],
+        labels: Ints,
         distances: Floats,
         covariates: Floats,
-        sets: NDArray[np.intp] | None,
+        sets: Ints | None,
         kind: OutcomeModel,
     ) -> None:
         """`labels` are 0 for controls. `distances` and `covariates` have a column for each person."""
@@ -76,13 +76,13 @@ class Model:
     def linear_part(self, coefficients: Floats) -> Floats:
         return (coefficients @ self._flat_linear).reshape(-1, *self.observed.shape)
 
-    def height(self, log_odds: Floats) -> Floats:
+    def log_likelihood_of_odds(self, log_odds: Floats) -> Floats:
         """Return the log likelihood of given log odds."""
         return self._observed_sum(log_odds) - self.outcomes.normalizer(log_odds)
 
     def log_likelihood(self, theta: Floats) -> Floats:
         parts = batches(len(theta), 3 * self.outcomes.cells)
-        return np.concatenate([self.height(self.log_odds(theta[part])) for part in parts])
+        return np.concatenate([self.log_likelihood_of_odds(self.log_odds(theta[part])) for part in parts])
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         """The sampler's path: one vector, and no second derivatives."""

@@ -8,10 +8,10 @@ is linear in the outcomes, one matrix product scores every replicate at every po
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.epi.point_source.decay import Floats, decay, log_beta_at, radii
-from rarescan.epi.point_source.model import Model, batches
+from rarescan.array_types import Floats, Ints
+from rarescan.epi.point_source.decay import decay, log_beta_at, radii
+from rarescan.epi.point_source.model import DistanceOddsModel, batches
 from rarescan.epi.point_source.newton import Peaks, maximize
 from rarescan.epi.point_source.outcomes import Labels
 from rarescan.errors import InputError
@@ -31,7 +31,7 @@ class MonteCarloTest:
     """Whether the replicates are permutations. If not, they are drawn from the fit without sources."""
 
 
-def monte_carlo_test(model: Model, null: Peaks, replicates: int, seed: int) -> MonteCarloTest:
+def monte_carlo_test(model: DistanceOddsModel, null: Peaks, replicates: int, seed: int) -> MonteCarloTest:
     if replicates > (most := _MAX_OUTCOMES // max(len(model.labels), 1000)):
         raise InputError(f"--replicates must be at most {most:,} for {len(model.labels):,} people")
     rng = np.random.default_rng(seed)
@@ -55,7 +55,7 @@ def grid(distances: Floats) -> tuple[Floats, Floats]:
     return u, log_beta_at(np.repeat(radii(distances, _RANGES), len(_HEIGHTS)), u)
 
 
-def statistics(model: Model, null: Peaks, labels: Labels) -> Floats:
+def statistics(model: DistanceOddsModel, null: Peaks, labels: Labels) -> Floats:
     """Return the statistic of each row of outcomes.
 
     The coefficients at a point of the grid depend on the outcomes only through their sums with the covariates.
@@ -81,10 +81,10 @@ def statistics(model: Model, null: Peaks, labels: Labels) -> Floats:
     return total
 
 
-def _refit(model: Model, null: Peaks, offsets: Floats) -> Peaks:
+def _refit(model: DistanceOddsModel, null: Peaks, offsets: Floats) -> Peaks:
     if not model.coefficients:
         parts = batches(len(offsets), model.outcomes.cells)
-        value = np.concatenate([model.height(offsets[part]) for part in parts])
+        value = np.concatenate([model.log_likelihood_of_odds(offsets[part]) for part in parts])
         none = np.empty((len(value), 0))
         return Peaks(none, value, none, none[..., None], np.ones(len(value), bool))
     # A point that needs more steps than these lies far from the null, and scores low in every replicate.
@@ -116,7 +116,7 @@ def _sums(labels: Labels, values: Floats) -> Floats:
     return sums
 
 
-def _exchangeable(model: Model) -> NDArray[np.intp] | None:
+def _exchangeable(model: DistanceOddsModel) -> Ints | None:
     """Number the groups alike in set and covariates, unless permuting within them would leave little to move."""
     people = len(model.labels)
     sets = np.zeros(people, np.intp) if model.sets is None else model.sets

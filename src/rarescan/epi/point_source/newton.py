@@ -1,16 +1,17 @@
-"""Newton's method in a trust region, from many starts at once. SciPy's would take them one by one."""
+"""Newton's method in a trust region, from many starts at once. SciPy's would take them one by one.
+
+The step halving of `model.newton` would not do here: this likelihood has saddles, ridges and bounds.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.epi.point_source.decay import Floats
+from rarescan.array_types import Flags, Floats, Ints
 from rarescan.epi.point_source.model import Derivatives
 
-Mask = NDArray[np.bool_]
-Objective = Callable[[Floats, NDArray[np.intp]], Derivatives]
+Objective = Callable[[Floats, Ints], Derivatives]
 """From points, and the numbers of the starts that led to them."""
 
 _FLAT = 1e-9
@@ -24,9 +25,9 @@ class Peaks(NamedTuple):
     value: Floats
     gradient: Floats
     information: Floats
-    stationary: Mask
+    stationary: Flags
 
-    def take(self, rows: NDArray[np.intp] | Mask | list[int]) -> "Peaks":
+    def take(self, rows: Ints | Flags | list[int]) -> "Peaks":
         return Peaks._make(each[rows] for each in self)
 
     @staticmethod
@@ -34,7 +35,7 @@ class Peaks(NamedTuple):
         return Peaks._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def restrict(information: Floats, free: Mask) -> Floats:
+def restrict(information: Floats, free: Flags) -> Floats:
     """Replace the rows and columns of held parameters by those of the identity."""
     return np.where(free[..., None] & free[..., None, :], information, np.eye(free.shape[-1]))
 
@@ -43,7 +44,7 @@ def maximize(
     objective: Objective,
     starts: Floats,
     *,
-    held: Mask | None = None,
+    held: Flags | None = None,
     bounds: tuple[Floats | float, Floats | float] = (-np.inf, np.inf),
     tolerance: float = 1e-9,
     iterations: int = 100,
@@ -53,7 +54,9 @@ def maximize(
     movable = np.ones(points.shape, bool) if held is None else ~np.broadcast_to(held, points.shape)
     value, gradient, information = objective(points, active)
     radius, promise = np.full(len(points), 2.0), np.zeros(len(points))
-    for remaining in range(iterations if points.shape[1] else -1, -1, -1):
+    if not points.shape[1]:
+        return Peaks(points, value, gradient, information, np.ones(len(points), bool))
+    for remaining in range(iterations, -1, -1):
         free = movable[active] & (points[active] > bounds[0]) & (points[active] < bounds[1])
         curvatures, axes = np.linalg.eigh(restrict(information[active], free))
         curvatures = np.abs(curvatures) + _FLAT  # So that a saddle repels.
@@ -69,7 +72,7 @@ def maximize(
         trial = np.clip(points[active] + step, *bounds)
         reached = objective(trial, active)
         gained, length = reached.value - value[active], np.linalg.norm(step, axis=1)
-        wider = np.clip(2 * length * (gained > 0.75 * expected), radius[active], 8)
+        wider = np.where(gained > 0.75 * expected, np.clip(2 * length, radius[active], 8), radius[active])
         radius[active] = np.where(gained > 0.1 * expected, wider, length / 4)
         for kept, new in zip((points, value, gradient, information), (trial, *reached), strict=True):
             kept[active[gained > 0]] = new[gained > 0]

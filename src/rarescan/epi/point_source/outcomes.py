@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.epi.point_source.decay import Floats
+from rarescan.array_types import Floats, Ints
 
 Labels = NDArray[np.int8]
 
@@ -46,7 +46,7 @@ def softmax(terms: Floats, axis: int) -> tuple[Floats, Floats]:
     return (top + np.log(total)).squeeze(axis), shares
 
 
-def choose(shares: Floats, uniform: Floats) -> NDArray[np.intp]:
+def choose(shares: Floats, uniform: Floats) -> Ints:
     """Return an index into the first axis of `shares` for each uniform number."""
     chosen = np.zeros(uniform.shape, np.intp)
     for threshold in np.cumsum(shares[:-1], axis=0):

@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from rarescan.array_types import Flags, Floats
 from rarescan.display.colours import COLOURS
 from rarescan.epi.point_source.data import Study
-from rarescan.epi.point_source.model import Model
+from rarescan.epi.point_source.model import DistanceOddsModel
 
 _MOST_TICKS = 1500
 
@@ -73,7 +73,7 @@ def _draw_curve(axes: Axes, curve: pd.DataFrame, level: float) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _compared(model: Model, curve: int) -> tuple[Flags, Flags]:
+def _compared(model: DistanceOddsModel, curve: int) -> tuple[Flags, Flags]:
     """Return the people on each side of a curve's comparison. A shared curve sets all cases against controls."""
     categories = np.flatnonzero(model.acts_on[curve]) + 1
     # In the adjacent model the first curve lifts every kind of case, and each is set against the one before.

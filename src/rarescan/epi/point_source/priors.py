@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from rarescan.array_types import Floats
 from rarescan.epi.point_source.data import Study, without_unit
-from rarescan.epi.point_source.decay import Floats
 from rarescan.epi.result import format_number
 from rarescan.errors import InputError
 
@@ -37,7 +37,7 @@ class Prior:
     def parameters(self, x: Floats) -> Floats:
         return self.location + np.where(self.uniform, special.log_expit(x), self.scale * x)
 
-    def stretch(self, x: Floats) -> Floats:
+    def jacobian(self, x: Floats) -> Floats:
         """Return the derivative of each parameter in its coordinate."""
         return np.where(self.uniform, special.expit(-x), self.scale)
 

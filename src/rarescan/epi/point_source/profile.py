@@ -3,11 +3,11 @@
 from statistics import NormalDist
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.epi.point_source.decay import Floats, decay, radii
-from rarescan.epi.point_source.model import Model
-from rarescan.epi.point_source.newton import Mask, Peaks, restrict
+from rarescan.array_types import Flags, Floats, Ints
+from rarescan.epi.point_source.decay import decay, radii
+from rarescan.epi.point_source.model import DistanceOddsModel
+from rarescan.epi.point_source.newton import Peaks, restrict
 from rarescan.epi.point_source.search import Search, box, climb, distinct_runs, limit_of, to_theta
 
 _OPEN_ENDS = {
@@ -23,13 +23,13 @@ _SIDES = np.array([-1.0, 1.0])
 _LONGEST_STRIDE = 0.7
 
 
-def profile_limits(model: Model, found: Search, curve: int, level: float) -> Floats:
+def profile_limits(model: DistanceOddsModel, found: Search, curve: int, level: float) -> Floats:
     """Return [[lowest u, highest u], [lowest v, highest v]], infinite where the data set no limit.
 
     Where the likelihood has several peaks above the cut, the interval spans them all.
     """
-    reach = NormalDist().inv_cdf((1 + level) / 2)
-    inside = _above_cut(found, reach)
+    critical = NormalDist().inv_cdf((1 + level) / 2)
+    inside = _above_cut(found, critical)
     limits = {limit_of(model, point, curve) for point in inside.points}
     closed = ~np.any([(False,) * 4, *(_OPEN_ENDS[limit] for limit in limits if limit)], axis=0)
     index, sides = np.repeat([model.u[curve], model.v[curve]], 2), np.tile(_SIDES, 2)
@@ -42,7 +42,9 @@ def profile_limits(model: Model, found: Search, curve: int, level: float) -> Flo
             for start in sorted({*branches, int(np.argmax(inside.points[:, index[end]] * sides[end]))})
         ]
         end, start = np.array(pairs).T
-        points, bounded = _walk(model, inside.take(start), index[end], sides[end], found.best.value[0], reach)
+        points, bounded = _walk(
+            model, inside.take(start), index[end], sides[end], found.best.value[0], critical
+        )
         reached = np.where(
             bounded, to_theta(model, points)[np.arange(len(end)), index[end]] * sides[end], np.inf
         )
@@ -51,15 +53,15 @@ def profile_limits(model: Model, found: Search, curve: int, level: float) -> Flo
 
 
 def profile_band(
-    model: Model, found: Search, curve: int, level: float, distances: Floats
+    model: DistanceOddsModel, found: Search, curve: int, level: float, distances: Floats
 ) -> tuple[Floats, Floats]:
     """Return the least and greatest log f at each distance, over the curves whose likelihood is above the cut.
 
     That is the profile interval of f at each distance. As f grows with u, two values of u for each v suffice.
     """
-    reach = NormalDist().inv_cdf((1 + level) / 2)
+    critical = NormalDist().inv_cdf((1 + level) / 2)
     u, v, top = model.u[curve], model.v[curve], found.best.value[0]
-    inside = _above_cut(found, reach)
+    inside = _above_cut(found, critical)
     widest = np.log(radii(model.distances[curve], 2)) + 2 * _SIDES
     centre = found.best.points[0, v]
     span = np.clip(
@@ -74,22 +76,26 @@ def profile_band(
     along = np.arange(model.size) == v
     starts = _follow(model, nearest, np.tile(along, (len(slices), 1)), v, slices - nearest.points[:, v])
     starts[:, u] = np.clip(starts[:, u], -8, 8)
-    crests = climb(model, starts, held=along, tolerance=1e-4)
-    crests = crests.take(np.repeat(np.flatnonzero(crests.value >= top - reach**2 / 2), 2))
+    slice_maxima = climb(model, starts, held=along, tolerance=1e-4)
+    slice_maxima = slice_maxima.take(
+        np.repeat(np.flatnonzero(slice_maxima.value >= top - critical**2 / 2), 2)
+    )
     points = inside.points
-    if count := len(crests.value):
-        edges = _walk(model, crests, np.full(count, u), np.resize(_SIDES, count), top, reach, along)[0]
+    if count := len(slice_maxima.value):
+        edges = _walk(model, slice_maxima, np.full(count, u), np.resize(_SIDES, count), top, critical, along)[
+            0
+        ]
         points = np.vstack([points, edges])
     theta = to_theta(model, points)
     curves = decay(distances**2, theta[:, [u]], theta[:, [v]]).log
     return curves.min(axis=0), curves.max(axis=0)
 
 
-def _above_cut(found: Search, reach: float) -> Peaks:
-    return found.visited.take(found.visited.value >= found.best.value[0] - reach**2 / 2)
+def _above_cut(found: Search, critical: float) -> Peaks:
+    return found.visited.take(found.visited.value >= found.best.value[0] - critical**2 / 2)
 
 
-def _branches(model: Model, inside: Peaks) -> list[int]:
+def _branches(model: DistanceOddsModel, inside: Peaks) -> list[int]:
     """Return a run for each peak, and for each way that curves stand at limits: a walk keeps to its branch."""
     chosen = dict[tuple[object, ...], int]()
     for run in np.argsort(-inside.value).tolist():
@@ -99,7 +105,7 @@ def _branches(model: Model, inside: Peaks) -> list[int]:
     return [*chosen.values(), *distinct_runs(model, inside, inside.stationary)]
 
 
-def _follow(model: Model, at: Peaks, held: Mask, index: NDArray[np.intp], strides: Floats) -> Floats:
+def _follow(model: DistanceOddsModel, at: Peaks, held: Flags, index: Ints, strides: Floats) -> Floats:
     """Move one parameter of each point, and the free ones along the ridge as far as its curvature foretells."""
     rows = np.arange(len(strides))
     lower, upper = box(model)
@@ -112,15 +118,15 @@ def _follow(model: Model, at: Peaks, held: Mask, index: NDArray[np.intp], stride
 
 
 def _walk(
-    model: Model,
+    model: DistanceOddsModel,
     starts: Peaks,
-    index: NDArray[np.intp],
+    index: Ints,
     sides: Floats,
     top: float,
-    reach: float,
-    also_held: Mask | bool = False,
-) -> tuple[Floats, Mask]:
-    """Push one parameter of each start outwards until the root of the deviance is `reach`.
+    critical: float,
+    also_held: Flags | bool = False,
+) -> tuple[Floats, Flags]:
+    """Push one parameter of each start outwards until the root of the deviance is `critical`.
 
     Return the points, and whether each got there. Steps are Newton's on that root, which is nearly straight,
     and short, so that the other parameters keep to their ridge.
@@ -137,13 +143,13 @@ def _walk(
         root = np.sqrt(2 * np.maximum(top - last.value[active], 0))
         fall = -last.gradient[active, column] * side
         bounded[active] = inmost < np.where(side > 0, upper[column], -lower[column])
-        going = (np.abs(root - reach) > 1e-4) & (outer[active] - inmost > 1e-6) & bounded[active]
+        going = (np.abs(root - critical) > 1e-4) & (outer[active] - inmost > 1e-6) & bounded[active]
         if not going.any():
             break
         # At a peak there is no slope, but there is a curvature.
-        spread = reach / np.sqrt(np.abs(last.information[active, column, column]) + 1e-12)
+        spread = critical / np.sqrt(np.abs(last.information[active, column, column]) + 1e-12)
         stride = np.where(
-            (fall > 1e-9) & (root > 0.05), (reach - root) * root / np.maximum(fall, 1e-9), spread
+            (fall > 1e-9) & (root > 0.05), (critical - root) * root / np.maximum(fall, 1e-9), spread
         )
         target = np.minimum(place + stride, inmost + _LONGEST_STRIDE)
         halfway = np.minimum((inmost + outer[active]) / 2, inmost + _LONGEST_STRIDE)
@@ -151,11 +157,11 @@ def _walk(
         active, strides, target = active[going], ((target - inmost) * side)[going], target[going]
         moved = _follow(model, inner.take(active), held[active], index[active], strides)
         reached = climb(model, moved, held=held[active], tolerance=1e-6, iterations=25)
-        within = reached.value >= top - reach**2 / 2
+        within = reached.value >= top - critical**2 / 2
         outer[active[~within]] = target[~within]
         for latest, innermost, new in zip(last, inner, reached, strict=True):
             latest[active], innermost[active[within]] = new, new[within]
     else:
         bounded[active] = np.isfinite(outer[active])
-    arrived = np.abs(np.sqrt(2 * np.maximum(top - last.value, 0)) - reach) <= 1e-4
+    arrived = np.abs(np.sqrt(2 * np.maximum(top - last.value, 0)) - critical) <= 1e-4
     return np.where(arrived[:, None], last.points, inner.points), bounded

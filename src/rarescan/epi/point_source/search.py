@@ -10,9 +10,10 @@ from typing import Literal
 
 import numpy as np
 
-from rarescan.epi.point_source.decay import Floats, decay, log_beta_at, radii
-from rarescan.epi.point_source.model import Derivatives, Model
-from rarescan.epi.point_source.newton import Mask, Peaks, maximize
+from rarescan.array_types import Flags, Floats
+from rarescan.epi.point_source.decay import decay, log_beta_at, radii
+from rarescan.epi.point_source.model import Derivatives, DistanceOddsModel
+from rarescan.epi.point_source.newton import Peaks, maximize
 
 Limit = Literal["flat", "step", "no background", "zero", "quadratic", "spike", "ridge"]
 
@@ -37,23 +38,23 @@ def to_w(u: Floats) -> Floats:
     return np.where(u > 0, np.log1p(np.abs(u)), u)
 
 
-def to_theta(model: Model, points: Floats) -> Floats:
+def to_theta(model: DistanceOddsModel, points: Floats) -> Floats:
     theta = points.copy()
     w = points[..., model.u]
     theta[..., model.u] = np.where(w > 0, np.expm1(w), w)
     return theta
 
 
-def box(model: Model) -> tuple[Floats, Floats]:
+def box(model: DistanceOddsModel) -> tuple[Floats, Floats]:
     counts = [model.coefficients, model.curves, model.curves]
     return np.repeat([-np.inf, LOWEST_W, LOWEST_V], counts), np.repeat([np.inf, HIGHEST_W, HIGHEST_V], counts)
 
 
 def climb(
-    model: Model,
+    model: DistanceOddsModel,
     starts: Floats,
     *,
-    held: Mask | None = None,
+    held: Flags | None = None,
     tolerance: float = 1e-7,
     iterations: int = 60,
     criterion: Callable[[Floats], Derivatives] | None = None,
@@ -62,9 +63,9 @@ def climb(
 
     def objective(points: Floats, _: object) -> Derivatives:
         value, gradient, information = (criterion or model.derivatives)(to_theta(model, points))
-        stretch = np.ones(points.shape)
-        stretch[:, model.u] = np.exp(np.maximum(points[:, model.u], 0))
-        gradient, information = gradient * stretch, information * stretch[:, None] * stretch[..., None]
+        jacobian = np.ones(points.shape)
+        jacobian[:, model.u] = np.exp(np.maximum(points[:, model.u], 0))
+        gradient, information = gradient * jacobian, information * jacobian[:, None] * jacobian[..., None]
         information[:, model.u, model.u] -= gradient[:, model.u] * (points[:, model.u] > 0)
         return Derivatives(value, gradient, information)
 
@@ -73,7 +74,7 @@ def climb(
     )
 
 
-def fit_null(model: Model) -> Peaks:
+def fit_null(model: DistanceOddsModel) -> Peaks:
     """Fit the coefficients with no source."""
     offsets = np.zeros((1, *model.observed.shape))
     return maximize(
@@ -81,12 +82,12 @@ def fit_null(model: Model) -> Peaks:
     )
 
 
-def search(model: Model, null: Peaks, starts: int) -> Search:
+def search(model: DistanceOddsModel, null: Peaks, starts: int) -> Search:
     """Restart each curve in turn, from `starts` ranges and from its limits, until none gains."""
     point = np.concatenate([null.points[0], np.zeros(2 * model.curves)])
     runs: list[Peaks] = []
     waiting = np.ones(model.curves, bool)
-    height = -np.inf
+    highest = -np.inf
     for turn in range(_MAX_SWEEPS * model.curves):
         curve = turn % model.curves
         if not waiting[curve]:
@@ -96,13 +97,13 @@ def search(model: Model, null: Peaks, starts: int) -> Search:
         runs.append(_finite_runs(model, point, curve, held, starts))
         runs.append(_limit_runs(model, best_run(model, Peaks.join(runs)).points[0], curve, held))
         best = best_run(model, Peaks.join(runs))
-        waiting |= best.value[0] > height + 1e-3
-        waiting[curve], point, height = False, best.points[0], best.value[0]
+        waiting |= best.value[0] > highest + 1e-3
+        waiting[curve], point, highest = False, best.points[0], best.value[0]
     best = climb(model, point[None], tolerance=1e-12, iterations=200)
     return Search(best, Peaks.join([best, *runs]))
 
 
-def limit_of(model: Model, point: Floats, curve: int) -> Limit | None:
+def limit_of(model: DistanceOddsModel, point: Floats, curve: int) -> Limit | None:
     """Name the limit at which a curve stands, if it does."""
     u, v = to_theta(model, point)[[model.u[curve], model.v[curve]]]
     distances = model.distances[curve]
@@ -115,8 +116,11 @@ def limit_of(model: Model, point: Floats, curve: int) -> Limit | None:
     return "spike" if v <= LOWEST_V else None
 
 
-def held_at(model: Model, point: Floats) -> Mask:
-    """Return the parameters that have no say at a limit. The range of a curve that stays smooth still has."""
+def held_at(model: DistanceOddsModel, point: Floats) -> Flags:
+    """Return the parameters to hold fixed, because at a limit they no longer change the likelihood.
+
+    A curve's range still does, unless the curve has become flat or a step.
+    """
     lower, upper = box(model)
     held = (point <= lower) | (point >= upper)
     for curve in range(model.curves):
@@ -126,7 +130,7 @@ def held_at(model: Model, point: Floats) -> Mask:
     return held
 
 
-def ridge_ends(model: Model, point: Floats, curve: int) -> Floats:
+def ridge_ends(model: DistanceOddsModel, point: Floats, curve: int) -> Floats:
     """Return `point` with one curve at the two limits on its own side of alpha = 0: beta kept, and beta moving.
 
     As alpha grows with beta kept the background vanishes, and with beta shrinking the curve becomes a step. At
@@ -138,18 +142,20 @@ def ridge_ends(model: Model, point: Floats, curve: int) -> Floats:
     return _moved(model, point, curve, HIGHEST_W, np.array([v, v + np.log(max(u, 1) / _HIGHEST_U) / 2]))
 
 
-def best_run(model: Model, runs: Peaks) -> Peaks:
+def best_run(model: DistanceOddsModel, runs: Peaks) -> Peaks:
     """Return the highest run. A limit wins a tie."""
     lower, upper = box(model)
     limits = ((runs.points <= lower) | (runs.points >= upper)).sum(axis=1)
     return runs.take([int(np.argmax(runs.value + _TIE * limits))])
 
 
-def distinct_runs(model: Model, runs: Peaks, among: Mask) -> list[int]:
+def distinct_runs(model: DistanceOddsModel, runs: Peaks, among: Flags) -> list[int]:
     """Return the highest few runs that lie apart and have every curve finite."""
     chosen: list[int] = []
     shapes = runs.points[:, model.coefficients :]
-    for run in (run for run in np.argsort(-runs.value).tolist() if among[run]):
+    for run in np.argsort(-runs.value).tolist():
+        if not among[run]:
+            continue
         apart = np.all(np.abs(shapes[chosen] - shapes[run]).max(axis=1) > _APART)
         if apart and not any(limit_of(model, runs.points[run], curve) for curve in range(model.curves)):
             chosen.append(run)
@@ -158,36 +164,38 @@ def distinct_runs(model: Model, runs: Peaks, among: Mask) -> list[int]:
     return chosen
 
 
-def _moved(model: Model, point: Floats, curve: int, w: Floats | float, v: Floats) -> Floats:
+def _moved(model: DistanceOddsModel, point: Floats, curve: int, w: Floats | float, v: Floats) -> Floats:
     points = np.tile(point, (len(v), 1))
     points[:, model.u[curve]], points[:, model.v[curve]] = w, v
     return points
 
 
-def _finite_runs(model: Model, point: Floats, curve: int, held: Mask, starts: int) -> Peaks:
+def _finite_runs(model: DistanceOddsModel, point: Floats, curve: int, held: Flags, starts: int) -> Peaks:
     distances = model.distances[curve]
     ranges = _moved(model, point, curve, 0.0, np.log(radii(distances, starts)))
     along = held | (np.arange(model.size) == model.v[curve])
     profile = climb(model, ranges, held=along, tolerance=1e-2, iterations=6)
-    heights = np.pad(profile.value, 1, constant_values=-np.inf)
-    summits = profile.points[(profile.value >= heights[:-2]) & (profile.value >= heights[2:])]
+    log_likelihoods = np.pad(profile.value, 1, constant_values=-np.inf)
+    local_maxima = profile.points[
+        (profile.value >= log_likelihoods[:-2]) & (profile.value >= log_likelihoods[2:])
+    ]
     # A steep curve over the nearest few people has no slope that would lead there from alpha = 0.
     nearest = np.unique(distances[distances > 0])[1:14:3]
     u = np.repeat([3.0, 12.0], len(nearest))
-    towers = _moved(model, point, curve, to_w(u), log_beta_at(np.tile(nearest, 2), u))
-    steep = climb(model, towers, held=held, tolerance=1e-2, iterations=5)
-    hopeful = steep.points[np.argsort(-steep.value)[:2]]
-    return Peaks.join([profile, steep, climb(model, np.vstack([summits, hopeful]), held=held)])
+    steep_starts = _moved(model, point, curve, to_w(u), log_beta_at(np.tile(nearest, 2), u))
+    steep = climb(model, steep_starts, held=held, tolerance=1e-2, iterations=5)
+    best_steep = steep.points[np.argsort(-steep.value)[:2]]
+    return Peaks.join([profile, steep, climb(model, np.vstack([local_maxima, best_steep]), held=held)])
 
 
-def _limit_runs(model: Model, point: Floats, curve: int, held: Mask) -> Peaks:
+def _limit_runs(model: DistanceOddsModel, point: Floats, curve: int, held: Flags) -> Peaks:
     """Put one curve at each of its limits, and fit what is left."""
     distances = model.distances[curve]
     widest = np.log(distances.max())
     zeros = _moved(model, point, curve, LOWEST_W, np.log(radii(distances, 8)))
     starts = [
         ridge_ends(model, point, curve),
-        zeros[[np.argmax(_heights(model, zeros))]],
+        zeros[[np.argmax(_log_likelihoods(model, zeros))]],
         _moved(model, point, curve, LOWEST_W, np.array([widest - LOWEST_W / 2])),
         _moved(model, point, curve, HIGHEST_W, np.append(_steps(model, point, curve), widest)),
     ]
@@ -195,18 +203,18 @@ def _limit_runs(model: Model, point: Floats, curve: int, held: Mask) -> Peaks:
         starts.append(_moved(model, point, curve, 0.0, np.array([LOWEST_V])))
     points = np.vstack(starts)
     # A start that makes some observed outcome all but impossible is not on any ridge.
-    heights = _heights(model, points)
-    points = points[heights > heights.max() - 50 - len(distances) / 10]
+    log_likelihoods = _log_likelihoods(model, points)
+    points = points[log_likelihoods > log_likelihoods.max() - 50 - len(distances) / 10]
     own = np.isin(np.arange(model.size), [model.u[curve], model.v[curve]])
     flat = climb(model, _moved(model, point, curve, 0.0, np.zeros(1)), held=held | own)
     return Peaks.join([flat, climb(model, points, held=held, iterations=40)])
 
 
-def _heights(model: Model, points: Floats) -> Floats:
+def _log_likelihoods(model: DistanceOddsModel, points: Floats) -> Floats:
     return model.log_likelihood(to_theta(model, points))
 
 
-def _steps(model: Model, point: Floats, curve: int) -> Floats:
+def _steps(model: DistanceOddsModel, point: Floats, curve: int) -> Floats:
     """Return the v of the widest step within which every outcome is the one that infinite odds predict.
 
     A step only gains as it widens, until it takes in an outcome that it makes impossible. People at its very
@@ -216,10 +224,10 @@ def _steps(model: Model, point: Floats, curve: int) -> Floats:
     edges = log_beta_at(np.unique(distances[distances > 0]), np.array(_HIGHEST_U))
     short = 12 / _HIGHEST_U
     inside, outside = 0, len(edges)
-    floor = _heights(model, _moved(model, point, curve, 0.0, np.zeros(1)))[0] - 1e-3
+    floor = _log_likelihoods(model, _moved(model, point, curve, 0.0, np.zeros(1)))[0] - 1e-3
     while outside - inside > 1:
         middle = min(2 * inside + 1, (inside + outside) // 2)
-        reached = _heights(model, _moved(model, point, curve, HIGHEST_W, edges[[middle]] - short))[0]
+        reached = _log_likelihoods(model, _moved(model, point, curve, HIGHEST_W, edges[[middle]] - short))[0]
         if reached >= floor:
             inside, floor = middle, reached - 1e-3
         else:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from rarescan.array_types import Floats
 from rarescan.epi.checks import as_names, check_choice, check_count, check_fraction
 from rarescan.epi.interaction.delaney import TESTS, InteractionTest
-from rarescan.epi.interaction.models import Floats
-from rarescan.epi.power.designs import Design, are_valid, cell_risks, make_design, null_risks
+from rarescan.epi.power.designs import SamplingDesign, are_valid, cell_risks, make_design, null_risks
 from rarescan.epi.power.result import PowerResult
 from rarescan.epi.power.statistics import p_values
 from rarescan.epi.result import Row
@@ -84,7 +84,7 @@ def simulate_power(
 
 @dataclass(frozen=True)
 class _Simulator:
-    design: Design
+    design: SamplingDesign
     alpha: float
     replicates: int
     seed: int
@@ -143,8 +143,8 @@ class _Simulator:
     def _power_row(self, test: InteractionTest, power: float) -> Row:
         """With Wilson's interval."""
         variance, prior = power * (1 - power) / self.replicates, _Z**2 / self.replicates
-        centre, reach = power + prior / 2, math.sqrt(_Z**2 * variance + prior**2 / 4)
-        lower, upper = np.clip(np.array([centre - reach, centre + reach]) / (1 + prior), 0, 1)
+        centre, half_width = power + prior / 2, math.sqrt(_Z**2 * variance + prior**2 / 4)
+        lower, upper = np.clip(np.array([centre - half_width, centre + half_width]) / (1 + prior), 0, 1)
         return Row(test.name, power, math.sqrt(variance), lower, upper, math.nan, "power")
 
     def _size_row(self, test: InteractionTest, people: int | None, power: float) -> Row:
@@ -190,9 +190,9 @@ def _effects(
     for effect in effects:
         risks = cell_risks(baseline_risk, risk_ratios, effect)
         if not are_valid(risks):
-            shown = ", ".join(f"{risk:.3g}" for risk in risks)
+            listed = ", ".join(f"{risk:.3g}" for risk in risks)
             raise InputError(
-                f"with a RERI of {effect:g} the four risks are {shown}; each must lie between 0 and 1"
+                f"with a RERI of {effect:g} the four risks are {listed}; each must lie between 0 and 1"
             )
     return list(dict.fromkeys(effects))
 

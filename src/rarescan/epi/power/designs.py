@@ -7,16 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from rarescan.array_types import Floats
 from rarescan.epi.checks import check_choice, check_fraction
 from rarescan.epi.interaction.delaney import InteractionTest
-from rarescan.epi.interaction.models import CONTRAST, MODELS, Floats
+from rarescan.epi.interaction.models import CONTRAST, MODELS
 from rarescan.errors import InputError
 
 DESIGNS = ("trial", "cohort")
 
 
 @dataclass(frozen=True)
-class Design:
+class SamplingDesign:
     shares: Floats | None
     """Of the population in each cell; None for a trial with four equal arms."""
 
@@ -25,18 +26,20 @@ class Design:
     ) -> tuple[Floats, Floats]:
         """Return cases and people, each of shape (tables, 4)."""
         if self.shares is None:
-            totals = np.tile(people // 4 + (np.arange(4) < people % 4), (tables, 1))
+            arms = np.full(4, people // 4)
+            arms[: people % 4] += 1
+            totals = np.tile(arms, (tables, 1))
         else:
             totals = random.multinomial(people, self.shares, tables)
         return random.binomial(totals, risks).astype(np.float64), totals.astype(np.float64)
 
 
-def make_design(design: str, prevalences: Sequence[float], odds_ratio: float) -> Design:
+def make_design(design: str, prevalences: Sequence[float], odds_ratio: float) -> SamplingDesign:
     check_choice("--design", design, DESIGNS)
     if design == "trial":
         if len(prevalences) or odds_ratio != 1:
             raise InputError("--prevalences and --exposure-odds-ratio need --design cohort")
-        return Design(None)
+        return SamplingDesign(None)
     if len(prevalences) != 2:
         raise InputError(
             "--design cohort needs --prevalences, the share of people with each exposure: 0.3,0.1"
@@ -54,7 +57,7 @@ def make_design(design: str, prevalences: Sequence[float], odds_ratio: float) ->
         neither, only_a, only_b, _ = shares(both)
         return neither * both - odds_ratio * only_a * only_b
 
-    return Design(shares(optimize.brentq(imbalance, max(0, a + b - 1), min(a, b), xtol=1e-15)))
+    return SamplingDesign(shares(optimize.brentq(imbalance, max(0, a + b - 1), min(a, b), xtol=1e-15)))
 
 
 def cell_risks(baseline_risk: float, risk_ratios: Sequence[float], reri: float) -> Floats:

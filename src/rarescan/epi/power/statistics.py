@@ -7,8 +7,9 @@ but for the additive fit behind the likelihood ratio. Counts have shape (tables,
 import numpy as np
 from scipy import special
 
+from rarescan.array_types import Floats
 from rarescan.epi.interaction.delaney import InteractionTest
-from rarescan.epi.interaction.models import CONTRAST, MODELS, Floats, Model
+from rarescan.epi.interaction.models import CONTRAST, MODELS, RiskModel
 
 
 def p_values(test: InteractionTest, cases: Floats, totals: Floats) -> Floats:
@@ -21,7 +22,7 @@ def p_values(test: InteractionTest, cases: Floats, totals: Floats) -> Floats:
     return 2 * special.ndtr(-np.abs(statistics)) if test.two_sided else special.ndtr(-statistics)
 
 
-def _statistics(test: InteractionTest, model: Model, cases: Floats, totals: Floats) -> Floats:
+def _statistics(test: InteractionTest, model: RiskModel, cases: Floats, totals: Floats) -> Floats:
     risks = cases / totals
     values = risks / (1 - risks) if model.link == "logit" else risks
     log_variances = 1 / (cases * (1 - risks)) if model.link == "logit" else (1 - risks) / cases
@@ -31,7 +32,9 @@ def _statistics(test: InteractionTest, model: Model, cases: Floats, totals: Floa
         spreads = np.sqrt(log_variances[:, 3:] + log_variances[:, 1:3])
         return (np.log(values[:, 3:] / values[:, 1:3] / test.null) / spreads).min(axis=1)
     if test.quantity != "RERI":
-        weights = CONTRAST - [test.quantity == "IC - R00", 0, 0, 0]
+        weights = CONTRAST.copy()
+        if test.quantity == "IC - R00":
+            weights[0] -= 1
         return values @ weights / np.sqrt((values**2 * log_variances) @ weights**2)
 
     by_logs = CONTRAST * values / values[:, :1]
@@ -44,7 +47,7 @@ def _statistics(test: InteractionTest, model: Model, cases: Floats, totals: Floa
     return np.sign(reri) * np.sqrt(adjustment * _additive_deviance(model, cases, totals))
 
 
-def _additive_deviance(model: Model, cases: Floats, totals: Floats) -> Floats:
+def _additive_deviance(model: RiskModel, cases: Floats, totals: Floats) -> Floats:
     """Fit additive odds or risks by Fisher scoring, shortening each table's step until it gains."""
     odds, observed = model.link == "logit", cases / totals
 
@@ -59,7 +62,8 @@ def _additive_deviance(model: Model, cases: Floats, totals: Floats) -> Floats:
         risks = values / (1 + values) if odds else values
         slopes = (1 - risks) ** 2 if odds else 1.0
         targets = values + (observed[rows] - risks) / slopes
-        variances = risks * (1 - risks * (model.variance == "binomial")) / totals[rows] / slopes**2
+        per_person = risks * (1 - risks) if model.variance == "binomial" else risks
+        variances = per_person / totals[rows] / slopes**2
         return targets - CONTRAST * variances * (targets @ CONTRAST / variances.sum(axis=1))[:, None]
 
     active = np.arange(len(cases))

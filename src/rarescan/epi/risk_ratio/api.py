@@ -95,9 +95,10 @@ def fit_risk_ratio(
     if converged:
         estimates = contrasts @ fit.gee.coefficients
         covariance = contrasts @ equations.sandwich(small_sample=small_sample) @ contrasts.T
-        withheld, doubts = judge_support(terms, effective_clusters(equations, contrasts), unit, small_sample)
+        support = effective_clusters(equations, contrasts)
+        withheld, support_warnings = judge_support(terms, support, unit, small_sample)
         covariance[withheld] = covariance[:, withheld] = np.nan
-        warnings += doubts + _fit_warnings(fit, working, method)
+        warnings += support_warnings + _fit_warnings(fit, working, method)
     else:
         warnings.append(_FAILURES[fit.gee.status])
     freedom = len(working.clusters) - contrasts.shape[1] if small_sample else np.inf
@@ -109,7 +110,8 @@ def fit_risk_ratio(
     ]
 
     notes = [_describe_sample(loaded, cluster), *loaded.columns.notes]
-    notes += loaded.design.notes[baselines > 1 :]  # Baselines have no reference visit.
+    # With a baseline for each visit, the first note names a reference visit that the table does not have.
+    notes += loaded.design.notes[1:] if baselines > 1 else loaded.design.notes
     if converged:
         notes += _describe_fit(fit, working, structure, loaded, freedom)
     ran = "bounded" if method == "efficient" and fit.degree is not None else method
@@ -161,7 +163,7 @@ def _fit(
     data: RiskData, method: Method, structure: str, degree: int | None, unit: str
 ) -> tuple[RiskFit, Independence, np.ndarray]:
     """Return the fit, its correlation, and each term as a combination of its coefficients (NaN if it is none)."""
-    matrix, back = data.design.standardized()
+    matrix, to_user_units = data.design.standardized()
     # Where a risk ratio is 0 the sandwich would stay finite, and give any p-value however small.
     start = np.r_[np.log(data.outcome.mean()), np.zeros(matrix.shape[1] - 1)]
     poisson = fit_penalized(matrix, data.outcome, "poisson", start=start)
@@ -188,7 +190,7 @@ def _fit(
         start=basis.T @ gram @ poisson.coefficients,
         degree=degree,
     )
-    contrasts = data.contrasts @ back
+    contrasts = data.contrasts @ to_user_units
     return fit, working, np.where(estimable(contrasts, null_space)[:, None], contrasts @ basis, np.nan)
 
 

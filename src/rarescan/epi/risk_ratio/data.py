@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarescan.array_types import Floats, Ints
 from rarescan.epi.columns import Columns, TableOptions, TableSource, Variable, load_columns
-from rarescan.epi.design import INTERCEPT, Design, design_matrix
-from rarescan.epi.gee_correlation import Floats, Indices
+from rarescan.epi.design import INTERCEPT, DesignMatrix, design_matrix
 from rarescan.errors import InputError
 from rarescan.io.tables.reader import TableColumn, read_table
 
@@ -21,10 +21,10 @@ class RiskData:
 
     columns: Columns
     outcome: Floats
-    design: Design
-    cluster_of: Indices
+    design: DesignMatrix
+    cluster_of: Ints
     visit: Variable | None
-    baseline_of: Indices
+    baseline_of: Ints
     baseline_terms: tuple[str, ...]
     """The design starts with the intercept and a dummy for each baseline but the first."""
 
@@ -99,7 +99,7 @@ def _read_visits(column: TableColumn) -> Variable:
     )
 
 
-def _check_schedule(columns: Columns, cluster_of: Indices, visits: Variable | None, correlation: str) -> None:
+def _check_schedule(columns: Columns, cluster_of: Ints, visits: Variable | None, correlation: str) -> None:
     count = np.bincount(cluster_of).max() if visits is None else len(np.unique(visits.values))
     if correlation == "unstructured" and count > _MAX_VISITS:
         raise InputError(
@@ -113,7 +113,9 @@ def _check_schedule(columns: Columns, cluster_of: Indices, visits: Variable | No
             visits.name, 0, "autoregressive correlation needs visits as numbers, to know their order"
         )
     order = np.lexsort((visits.values, cluster_of))
-    for place in np.flatnonzero((np.diff(cluster_of[order]) == 0) & (np.diff(visits.values[order]) == 0))[:1]:
+    same_as_next = (np.diff(cluster_of[order]) == 0) & (np.diff(visits.values[order]) == 0)
+    if same_as_next.any():
+        place = int(same_as_next.argmax())
         earlier = columns.table.place(int(columns.rows[order[place]]))
         cause = (
             f"the same cluster has this visit on {earlier}; {correlation} correlation needs one row a visit"

@@ -11,8 +11,9 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from rarescan.array_types import Floats, Ints
 from rarescan.epi.gee import Equations, GeeFit, Status, estimate_correlation, fit_gee
-from rarescan.epi.gee_correlation import Floats, Independence, Indices
+from rarescan.epi.gee_correlation import Independence
 from rarescan.epi.penalized import fit_penalized
 
 Method = Literal["efficient", "bounded", "independent", "poisson", "log-binomial"]
@@ -32,7 +33,7 @@ class RiskFit:
 def fit_risks(
     design: Floats,
     outcome: Floats,
-    baselines: Indices,
+    baselines: Ints,
     correlation: Independence,
     *,
     method: Method,

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from rarescan.array_types import Flags, Floats, Ints
 from rarescan.epi.gee import Equations
-from rarescan.epi.gee_correlation import Floats, Indices
 from rarescan.epi.result import Row
 from rarescan.epi.risk_ratio.data import RiskData
 
@@ -16,7 +16,7 @@ _FEW_CLUSTERS = 20
 def effective_clusters(equations: Equations, contrasts: Floats) -> Floats:
     """Return for each contrast how many clusters of equal weight its variance is worth.
 
-    It is about the number exposed if few are, however large the study.
+    If few clusters are exposed, it is about their number, however large the study.
     """
     shares = equations.clusters.sums(
         (equations.weights @ np.linalg.solve(equations.bread.T, contrasts.T)) ** 2
@@ -26,7 +26,7 @@ def effective_clusters(equations: Equations, contrasts: Floats) -> Floats:
 
 def judge_support(
     terms: NDArray[np.str_], support: Floats, unit: str, small_sample: bool
-) -> tuple[NDArray[np.bool_], list[str]]:
+) -> tuple[Flags, list[str]]:
     """Return which terms get no standard error, given their `effective_clusters`, and the warnings."""
     withheld = support < FEWEST_CLUSTERS - 1e-6
     weak = ~withheld & (support < _FEW_CLUSTERS / (2 if small_sample else 1) - 1e-6)
@@ -61,7 +61,7 @@ def one_sided_groups(data: RiskData) -> list[str]:
     return _one_sided(list(data.baseline_terms), data.baseline_of, data.outcome) + warnings
 
 
-def _one_sided(labels: list[str], group_of: Indices, outcome: Floats) -> list[str]:
+def _one_sided(labels: list[str], group_of: Ints, outcome: Floats) -> list[str]:
     risks = np.bincount(group_of, outcome) / np.bincount(group_of)
     causes = {
         0.0: "no cases.",
@@ -74,8 +74,8 @@ def _one_sided(labels: list[str], group_of: Indices, outcome: Floats) -> list[st
 
 def ratio_row(term: str, estimate: float, se: float, *, baseline: bool, level: float, freedom: float) -> Row:
     """Return the row of a log estimate, by Student's t with `freedom` degrees of freedom, which may be infinite."""
-    reach = special.stdtrit(freedom, (1 + level) / 2) * se
+    half_width = special.stdtrit(freedom, (1 + level) / 2) * se
     p = np.nan if baseline else 2 * special.stdtr(freedom, -abs(estimate) / se)
     with np.errstate(over="ignore"):
-        ratio, lower, upper = np.exp([estimate, estimate - reach, estimate + reach])
+        ratio, lower, upper = np.exp([estimate, estimate - half_width, estimate + half_width])
     return Row(term, ratio, se, lower, upper, p, "risk" if baseline else "risk ratio")

@@ -4,7 +4,8 @@ import struct
 
 import numpy as np
 from isal import isal_zlib
-from numpy.typing import NDArray
+
+from rarescan.array_types import Bytes
 
 BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 """The empty block that ends a whole file."""
@@ -15,7 +16,7 @@ _MAX_BLOCK_BYTES = 65536
 _INPUT_BYTES = 65280
 
 
-def compress_bgzf(data: bytes | bytearray | memoryview | NDArray[np.uint8], level: int = 1) -> bytes:
+def compress_bgzf(data: bytes | bytearray | memoryview | Bytes, level: int = 1) -> bytes:
     """Return `data` as whole BGZF blocks, with the GIL released while they are compressed.
 
     Any number of such pieces followed by `BGZF_END` make a file. `level` runs from 0 to 3.

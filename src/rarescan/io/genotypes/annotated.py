@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Singles
 from rarescan.io.genotypes.block import FEMALE, MALE, MISSING_CALL, X_LINKED, Y_LINKED, Block, Sites
-from rarescan.io.genotypes.builder import Dense, dense_rows, rebuilt
+from rarescan.io.genotypes.builder import dense_rows, rebuilt
 from rarescan.io.genotypes.dense import NO_CALL
 from rarescan.io.genotypes.id_lists import exclusions
 from rarescan.io.genotypes.options import ReadOptions
@@ -18,7 +18,7 @@ from rarescan.io.genotypes.source import Chunk, GenotypeSource
 class AnnotatedSource(GenotypeSource):
     """Fills in `excluded`, `inheritance` and `sexes` of another source's blocks."""
 
-    sexes: NDArray[np.uint8] | None = None
+    sexes: Bytes | None = None
     """Set it before reading to make missing the calls that a sample's sex rules out."""
 
     def __init__(self, source: GenotypeSource, options: ReadOptions) -> None:
@@ -60,9 +60,7 @@ class AnnotatedSource(GenotypeSource):
         self._source.close()
 
 
-def _without_impossible_calls(
-    block: Block, inheritance: NDArray[np.uint8], sexes: NDArray[np.uint8]
-) -> Block:
+def _without_impossible_calls(block: Block, inheritance: Bytes, sexes: Bytes) -> Block:
     """Make heterozygous males missing, except in rows of dosages, where a 1 is a male of uncertain allele."""
     single = np.isin(inheritance, (X_LINKED, Y_LINKED))
     if block.excluded is not None:
@@ -80,9 +78,7 @@ def _without_impossible_calls(
     )
 
 
-def _without_female_y(
-    block: Block, inheritance: NDArray[np.uint8], sexes: NDArray[np.uint8]
-) -> Iterator[Dense]:
+def _without_female_y(block: Block, inheritance: Bytes, sexes: Bytes) -> Iterator[Singles]:
     females = np.flatnonzero(sexes == FEMALE)
     for values, kind in zip(dense_rows(block, len(sexes)), inheritance, strict=True):
         if kind == Y_LINKED:

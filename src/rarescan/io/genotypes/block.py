@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
+
+from rarescan.array_types import Bytes, Flags, Indices, Ints, Singles
 
 MISSING_CALL = 3
 """The value in `Block.calls` of a sample with no call."""
@@ -33,8 +34,8 @@ class Sites:
     Row `i` is `text[offsets[i]:offsets[i + 1]]`: chrom, pos, id, ref and alt, joined by tabs, in UTF-8.
     """
 
-    text: NDArray[np.uint8]
-    offsets: NDArray[np.int64]
+    text: Bytes
+    offsets: Ints
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -48,7 +49,7 @@ class Sites:
         text = self.text.tobytes()
         return [text[start:stop] for start, stop in pairwise(self.offsets.tolist())]
 
-    def take(self, rows: NDArray[np.intp]) -> "Sites":
+    def take(self, rows: Ints) -> "Sites":
         """Return the given rows."""
         lengths = np.diff(self.offsets)[rows]
         offsets = np.concatenate(([0], np.cumsum(lengths)))
@@ -65,29 +66,29 @@ class Block:
     """
 
     sites: Sites
-    indptr: NDArray[np.int64]
-    samples: NDArray[np.int32]
+    indptr: Ints
+    samples: Indices
     """Index of the sample in the file."""
-    calls: NDArray[np.uint8]
+    calls: Bytes
     """1 or 2 copies of the counted allele, or `MISSING_CALL`."""
-    counts_ref: NDArray[np.bool_]
+    counts_ref: Flags
     """False where a call is the number of copies of ALT, true where it is two minus that number."""
-    problem: NDArray[np.uint8]
+    problem: Bytes
     """Index into `PROBLEMS`. A row with a problem has no entries."""
     half_calls: int = 0
     """How many calls had one allele of two missing."""
-    dosages: NDArray[np.float32] | None = None
+    dosages: Singles | None = None
     """Copies of the counted allele for each entry that is not missing; `calls` then holds them rounded up.
 
     None if all are whole numbers.
     """
-    failed_filter: NDArray[np.bool_] | None = None
+    failed_filter: Flags | None = None
     """Whether a row's FILTER is other than PASS or `.`. None if the format has no FILTER."""
-    excluded: NDArray[np.uint8] | None = None
+    excluded: Bytes | None = None
     """Index into `EXCLUSIONS`. An excluded row is there to be counted, and its entries mean nothing."""
-    inheritance: NDArray[np.uint8] | None = None
+    inheritance: Bytes | None = None
     """For each row, `DIPLOID` or another of its kind. None if all are diploid."""
-    sexes: NDArray[np.uint8] | None = None
+    sexes: Bytes | None = None
     """For each sample of the file. None unless the user gave them."""
     tallies: Mapping[str, int] = field(default_factory=dict)
     """How often the reader applied some rule to a call, such as `low_quality`."""

@@ -8,19 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Indices, Ints, Singles
 from rarescan.errors import InputError
 from rarescan.io.genotypes import calls as slot
 from rarescan.io.genotypes.block import MISSING_CALL, Block, Sites
 from rarescan.io.genotypes.dense import NO_CALL, list_entries
-from rarescan.io.genotypes.simd import Bytes
 
 BLOCK_ENTRIES = 1 << 21
 """Entries at which a block is cut, so that common variants cannot make it large."""
-
-Dense = NDArray[np.float32]
-"""Copies of ALT for every sample, or `NO_CALL`."""
 
 
 class BlockBuilder:
@@ -39,7 +35,7 @@ class BlockBuilder:
         self._dosages = np.empty(len(self._samples), np.float32)
 
     @property
-    def output(self) -> tuple[NDArray[np.int64], Bytes, NDArray[np.int32], Bytes]:
+    def output(self) -> tuple[Ints, Bytes, Indices, Bytes]:
         return self._rows, self._text, self._samples, self._calls
 
     def make_room(self) -> list[Block]:
@@ -49,9 +45,12 @@ class BlockBuilder:
         return self.take()
 
     def add_dense(
-        self, name: bytes, values: Dense | None, *, hard_calls: bool = False, problem: int = 0
+        self, name: bytes, values: Singles | None, *, hard_calls: bool = False, problem: int = 0
     ) -> list[Block]:
-        """Add a row, with no entries if `values` is None. Return the block that had to make way, if any."""
+        """Add a row. Return the block that had to make way, if any.
+
+        `values` holds the copies of ALT in every sample, or `NO_CALL`. If it is None, the row has no entries.
+        """
         state, blocks = self.state, []
         while True:
             row = state.item(slot.N_ROWS)
@@ -101,18 +100,18 @@ class BlockBuilder:
         return [block]
 
 
-def dense_rows(block: Block, n_samples: int) -> Iterator[Dense]:
-    """Yield each row of a block as a new dense array."""
+def dense_rows(block: Block, n_samples: int) -> Iterator[Singles]:
+    """Yield each row of a block as a new array of the copies of ALT in every sample, or `NO_CALL`."""
     for (start, stop), counts_ref in zip(pairwise(block.indptr), block.counts_ref, strict=True):
         calls = block.calls[start:stop]
         copies = calls.astype(np.float32) if block.dosages is None else block.dosages[start:stop]
-        values = np.full(n_samples, 2 * counts_ref, np.float32)
+        values = np.full(n_samples, 2 if counts_ref else 0, np.float32)
         copies = 2 - copies if counts_ref else copies
         values[block.samples[start:stop]] = np.where(calls == MISSING_CALL, NO_CALL, copies)
         yield values
 
 
-def rebuilt(block: Block, rows: Iterable[Dense], n_samples: int) -> Iterator[Block]:
+def rebuilt(block: Block, rows: Iterable[Singles], n_samples: int) -> Iterator[Block]:
     """Yield a block with other calls, in several parts if they no longer fit in one."""
 
     def parts() -> Iterator[Block]:
@@ -136,7 +135,7 @@ def sites_of(names: list[bytes], path: Path) -> Sites:
     return checked_sites(np.frombuffer(bytearray().join(names), np.uint8), offsets, path)
 
 
-def checked_sites(text: Bytes, offsets: NDArray[np.int64], path: Path) -> Sites:
+def checked_sites(text: Bytes, offsets: Ints, path: Path) -> Sites:
     """Return `Sites`, unless some name is not UTF-8."""
     sites = Sites(text, offsets)
     if text.max() >= 0x80:

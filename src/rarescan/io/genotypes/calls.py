@@ -1,12 +1,11 @@
 """The rules that turn the calls of one VCF or BCF record into rows, whichever parser found the alleles."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Indices, Ints
 from rarescan.io.genotypes.block import MISSING_CALL, PROBLEMS
 from rarescan.io.genotypes.dense import NO_CALL
 from rarescan.io.genotypes.limits import MAX_ALLELES, MAX_RECORD
-from rarescan.io.genotypes.simd import Bytes
 from rarescan.jit import portable
 
 NO_GENOTYPES, POLYPLOID = PROBLEMS.index("no_genotypes"), PROBLEMS.index("polyploid")
@@ -45,7 +44,7 @@ _DOSAGE_ROUNDING = 0.011
 
 
 @portable
-def may_be_haploid(position: int, state: NDArray[np.int64]) -> bool:
+def may_be_haploid(position: int, state: Ints) -> bool:
     return not (
         state[DIPLOID_SPANS] <= position <= state[DIPLOID_SPANS + 1]
         or state[DIPLOID_SPANS + 2] <= position <= state[DIPLOID_SPANS + 3]
@@ -72,14 +71,14 @@ def sample_dosage(written: float, first: int, second: int, allele: int, haploid_
 @portable
 def add_rows(
     site: Bytes,
-    found: NDArray[np.int32],
+    found: Indices,
     n_found: int,
     background: int,
     problem: int,
-    state: NDArray[np.int64],
-    rows: NDArray[np.int64],
+    state: Ints,
+    rows: Ints,
     text: Bytes,
-    samples: NDArray[np.int32],
+    samples: Indices,
     calls: Bytes,
 ) -> int:
     """Add a row for each ALT of a record that has none yet, and return `DONE` or why not.
@@ -119,8 +118,10 @@ def add_rows(
                 found[i, 1] = found[i, 2] = first if first >= second else second
                 n_called -= int(found[i, 1] < 0)
 
+    if background == NO_BACKGROUND:
+        n_rows = 0  # The caller adds them, from the dosages.
     next_alt = alts
-    for allele in range(1, n_rows + 1 if background != NO_BACKGROUND else 0):
+    for allele in range(1, n_rows + 1):
         alt = alt_end = next_alt
         while alt_end < stop and site[alt_end] != _COMMA:
             alt_end += 1
@@ -155,9 +156,10 @@ def add_rows(
                 sample += 1
             if i < n_found:
                 copies = int(found[i, 1] == allele) + int(found[i, 2] == allele)
-                call = MISSING_CALL if found[i, 1] < 0 else 2 - copies if counts_ref else copies
+                counted = 2 - copies if counts_ref else copies
+                call = MISSING_CALL if found[i, 1] < 0 else counted
                 samples[n_entries], calls[n_entries] = listed, call
-                n_entries += call != 0
+                n_entries += int(call != 0)  # Keeps the entry, without a branch.
                 sample = listed + 1
 
         row += 1

@@ -1,10 +1,10 @@
 """From a dosage for every sample to the entries of one row."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Indices, Singles
 from rarescan.io.genotypes.block import DOSAGE_STEP, MISSING_CALL
-from rarescan.io.genotypes.simd import WIDTH, Bytes, lowest_bit, unlike
+from rarescan.io.genotypes.simd import WIDTH, lowest_bit, mismatch_mask
 from rarescan.jit import cpu_kernel
 
 NO_CALL = -9.0
@@ -20,12 +20,12 @@ _AT_ONCE = WIDTH // 4
 
 @cpu_kernel
 def list_entries(
-    values: NDArray[np.float32],
+    values: Singles,
     hard_calls: bool,
     end: int,
-    samples: NDArray[np.int32],
+    samples: Indices,
     calls: Bytes,
-    dosages: NDArray[np.float32],
+    dosages: Singles,
 ) -> tuple[int, bool, bool]:
     """Add entries from `end` on. Return the new end, whether they count REF, and whether any is fractional.
 
@@ -40,7 +40,7 @@ def list_entries(
     octets, background = values.view(np.uint8), _BITS_OF_TWO if counts_ref else 0
     for start in range(0, n_samples, _AT_ONCE):
         if start + _AT_ONCE <= n_samples:
-            mask = unlike(octets, 4 * start, background, background)
+            mask = mismatch_mask(octets, 4 * start, background, background)
         else:
             mask = (1 << 4 * (n_samples - start)) - 1
         mask = (mask | mask >> 1 | mask >> 2 | mask >> 3) & _BIT_A_VALUE

@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes
 from rarescan.errors import InputError
 from rarescan.io.genotypes.block import EXCLUSIONS, Sites
 from rarescan.io.genotypes.region import canonical_contig
@@ -64,9 +64,7 @@ class VariantList:
         return bool(self.sites) and (canonical_contig(chrom), pos, ref.upper(), alt.upper()) in self.sites
 
 
-def exclusions(
-    sites: Sites, extract: VariantList | None, exclude: VariantList | None
-) -> NDArray[np.uint8] | None:
+def exclusions(sites: Sites, extract: VariantList | None, exclude: VariantList | None) -> Bytes | None:
     """Return `Block.excluded`."""
     if extract is None and exclude is None:
         return None

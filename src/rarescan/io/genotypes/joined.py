@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Ints, Singles
 from rarescan.errors import InputError
 from rarescan.io.genotypes.block import UNKNOWN_SEX, Block, Sites
-from rarescan.io.genotypes.builder import Dense, dense_rows, rebuilt
+from rarescan.io.genotypes.builder import dense_rows, rebuilt
 from rarescan.io.genotypes.dense import NO_CALL
 from rarescan.io.genotypes.region import ContigAbsent
 from rarescan.io.genotypes.source import Chunk, GenotypeSource
@@ -46,7 +46,7 @@ class JoinedSource(GenotypeSource):
         self.build = next(iter(builds), None)
 
         self.samples = first.samples
-        self._places: dict[int, NDArray[np.intp]] = {}
+        self._places: dict[int, Ints] = {}
         if any(source.samples != first.samples for source in sources):
             self._unite_samples()
         self.recorded_sexes = self._unite_sexes()
@@ -69,7 +69,9 @@ class JoinedSource(GenotypeSource):
             if lacking := len(place) - len(source.samples):
                 logger.warning(
                     "%s lacks %s of the %s samples; their calls in it are missing",
-                    *(source.name, f"{lacking:,}", f"{len(place):,}"),
+                    source.name,
+                    f"{lacking:,}",
+                    f"{len(place):,}",
                 )
 
     def _unite_sexes(self) -> bytes | None:
@@ -103,7 +105,7 @@ class JoinedSource(GenotypeSource):
         assert isinstance(chunk, FileChunk)
         return self._sources[chunk.file].sites(chunk.chunk)
 
-    def _placed(self, block: Block, places: NDArray[np.intp]) -> Iterator[Dense]:
+    def _placed(self, block: Block, places: Ints) -> Iterator[Singles]:
         placed = np.full(len(self.samples), NO_CALL, np.float32)
         for values in dense_rows(block, len(places)):
             placed[places] = values

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes
 from rarescan.errors import InputError
 from rarescan.io.genotypes.block import DIPLOID, MITOCHONDRIAL, X_LINKED, Y_LINKED, Sites
 from rarescan.io.genotypes.region import canonical_contig
@@ -54,7 +54,7 @@ def diploid_spans(inheritance: int, build: str | None) -> tuple[tuple[int, int],
     return (0, 2**63 - 1) if inheritance == DIPLOID else _NOWHERE, _NOWHERE
 
 
-def site_inheritance(sites: Sites, build: str | None) -> NDArray[np.uint8] | None:
+def site_inheritance(sites: Sites, build: str | None) -> Bytes | None:
     """Return `Block.inheritance`."""
     tabs = np.flatnonzero(sites.text == ord("\t"))
     # The end of a contig's name rules out the autosomes with no Python object a row.

@@ -69,7 +69,12 @@ def parse_region(text: str) -> Region:
     if not span:
         return Region(contig)
     start = _position(span[1])
-    end = _position(span[3]) if span[3] else LAST_POSITION if span[2] else start
+    if span[3]:
+        end = _position(span[3])
+    elif span[2]:  # A hyphen with nothing after it.
+        end = LAST_POSITION
+    else:
+        end = start
     if end < start:
         raise InputError(f"region {text!r} ends before it starts")
     return Region(contig, start, end)

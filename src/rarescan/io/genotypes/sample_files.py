@@ -28,7 +28,8 @@ def whole_lines(file: BinaryIO, path: Path) -> Iterator[bytes]:
     """Yield a text in pieces that end where a line does."""
     rest = b""
     while data := file.read(max(1 << 20, len(rest))):
-        if len(rest) + data.find(b"\n") % (len(data) + 1) > MAX_TEXT_LINE:
+        line_end = data.find(b"\n")
+        if len(rest) + (len(data) if line_end < 0 else line_end) > MAX_TEXT_LINE:
             raise InputError(f"{path}: a line is longer than the limit of {MAX_TEXT_LINE:,} bytes")
         lines, newline, rest = (rest + data).rpartition(b"\n")
         if newline:
@@ -110,7 +111,8 @@ def _columns(
                     )
                 fields += row[:width]
         ids += fields[iid::step]
-        sexes += [] if sex is None else fields[sex::step]
+        if sex is not None:
+            sexes += fields[sex::step]
         n_read += piece.count(b"\n")
     codes = bytes(map(_SEXES.get, sexes, repeat(UNKNOWN_SEX)))
     return Samples(decode_samples(ids, path), None if sex is None else codes)

@@ -10,18 +10,16 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, overload
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes
 from rarescan.jit import portable
-
-Bytes = NDArray[np.uint8]
 
 WIDTH = 64
 EVERY_BYTE = 0x01010101
 """Multiplies a byte into a pattern."""
 
 
-def unlike(data: Bytes, at: int, pattern: int, other: int) -> int:
+def mismatch_mask(data: Bytes, at: int, pattern: int, other: int) -> int:
     """Return a signed 64-bit mask of the bytes of `data[at:at + WIDTH]` that match neither pattern.
 
     A pattern is four bytes, lowest first, and repeats. The caller must keep the slice in bounds.
@@ -36,12 +34,12 @@ def lowest_bit(mask: int) -> int:
     return (mask & -mask).bit_length() - 1
 
 
-@overload(unlike)
-def _compile_unlike(data: Any, at: Any, pattern: Any, other: Any) -> Any:
+@overload(mismatch_mask)
+def _compile_mismatch_mask(data: Any, at: Any, pattern: Any, other: Any) -> Any:
     def compiled(data: Any, at: Any, pattern: Any, other: Any) -> Any:
         # Optimised away, except that NUMBA_BOUNDSCHECK=1 then covers the vector load too.
         data[at + WIDTH - 1]
-        return _unlike(data, at, pattern, other)  # type: ignore[call-arg]
+        return _mismatch_mask(data, at, pattern, other)  # type: ignore[call-arg]
 
     return compiled
 
@@ -55,7 +53,7 @@ def _compile_lowest_bit(mask: Any) -> Any:
 
 
 @intrinsic
-def _unlike(typing_context: Any, data: Any, at: Any, pattern: Any, other: Any) -> Any:
+def _mismatch_mask(typing_context: Any, data: Any, at: Any, pattern: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         octets, words = ir.VectorType(ir.IntType(8), WIDTH), ir.VectorType(ir.IntType(32), WIDTH // 4)
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
@@ -80,10 +78,10 @@ def _lowest_bit(typing_context: Any, mask: Any) -> Any:
 
 
 @portable
-def skip_alike(data: Bytes, at: int, stop: int, pattern: int, other: int) -> int:
+def skip_matches(data: Bytes, at: int, stop: int, pattern: int, other: int) -> int:
     """Return the first place from `at` that matches neither pattern, or one within `WIDTH` of `stop`."""
     while at + WIDTH <= stop:
-        mask = unlike(data, at, pattern, other)
+        mask = mismatch_mask(data, at, pattern, other)
         if mask:
             return at + lowest_bit(mask)
         at += WIDTH

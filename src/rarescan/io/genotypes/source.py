@@ -12,7 +12,7 @@ from rarescan.io.genotypes.block import Block, Sites
 from rarescan.io.genotypes.limits import MAX_SAMPLES
 
 CHUNK_VARIANTS = 4096
-"""Most variants in a chunk by default. It binds when samples are few; otherwise a limit on bytes does."""
+"""The most variants in a chunk, by default. With many samples, a limit on bytes makes chunks smaller."""
 
 
 @dataclass(frozen=True)

@@ -73,7 +73,8 @@ def read_annotations(groups: Groups, lines: Lines) -> None:
         cells = line.split()
         if width is None:
             width, weighted = len(cells), len(cells) > 3 and is_number(cells[-1])
-            if not 3 <= width - weighted <= 4 or (weighted and width > 4 and is_number(cells[-2])):
+            n_labels = width - 1 if weighted else width
+            if not 3 <= n_labels <= 4 or (weighted and width > 4 and is_number(cells[-2])):
                 groups.fail(number, "expected variant, gene, annotation, and at most one weight")
         if len(cells) != width:
             groups.fail(number, f"{len(cells)} columns, where the first line has {width}")

@@ -119,8 +119,8 @@ def read_lines(path: str | os.PathLike[str]) -> Iterator[tuple[int, str]]:
             wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
             with io.TextIOWrapper(data, "utf-16" if wide else "utf-8-sig") as text:
                 for number, line in enumerate(text, 1):
-                    if line := line.strip(" \n") if line.strip() else "":
-                        yield number, line
+                    if line.strip():
+                        yield number, line.strip(" \n")
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError(f"{name} is a damaged or cut-off gzip file") from None
     except UnicodeError:

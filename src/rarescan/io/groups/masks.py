@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Flags
 from rarescan.errors import InputError
 from rarescan.io.groups.lines import Groups, read_lines
 from rarescan.io.tables.names import examples
@@ -24,15 +24,7 @@ def read_masks(source: MaskSource | None) -> dict[str, list[str]]:
     """Return each mask's annotations. With no source, the one mask `all` takes every variant."""
     if source is None:
         return {"all": [EVERYTHING]}
-    given: dict[str, str | Sequence[str]] = dict(source) if isinstance(source, Mapping) else {}
-    for number, line in () if isinstance(source, Mapping) else read_lines(source):
-        if line.startswith("#"):
-            continue
-        name, *listed = line.split(maxsplit=1)
-        if not listed or name in given:
-            cause = "is defined twice" if listed else "has no annotations"
-            raise InputError(f"{source}, line {number}: mask {name} {cause}")
-        given[name] = listed[0].replace(",", " ").split()
+    given = source if isinstance(source, Mapping) else _read_mask_file(source)
     masks = {name: listed.split(",") if isinstance(listed, str) else listed for name, listed in given.items()}
     if not masks:
         raise InputError("--masks defines no mask")
@@ -42,7 +34,20 @@ def read_masks(source: MaskSource | None) -> dict[str, list[str]]:
     return {name: sorted({label.strip() for label in listed}) for name, listed in masks.items()}
 
 
-def mask_members(masks: Mapping[str, list[str]], groups: Groups) -> NDArray[np.bool_]:
+def _read_mask_file(path: str | os.PathLike[str]) -> Mapping[str, str | Sequence[str]]:
+    masks: dict[str, list[str]] = {}
+    for number, line in read_lines(path):
+        if line.startswith("#"):
+            continue
+        name, *listed = line.split(maxsplit=1)
+        if not listed or name in masks:
+            cause = "is defined twice" if listed else "has no annotations"
+            raise InputError(f"{path}, line {number}: mask {name} {cause}")
+        masks[name] = listed[0].replace(",", " ").split()
+    return masks
+
+
+def mask_members(masks: Mapping[str, list[str]], groups: Groups) -> Flags:
     """Return (annotations, masks): which takes which."""
     known = sorted(filter(None, groups.annotations))
     members = np.array(

@@ -23,7 +23,10 @@ _ROLES = {name: role for role, names in _SPELLINGS.items() for name in names.spl
 _VAGUE = frozenset({"group", "groupid", "groupname", "set", "setid", "setname", "id", "category", "a1", "a2"})
 """These give way to any other spelling of their role."""
 _EITHER_ALLELE = ("effectallele", "a1", "allele1")
-"""May be REF, and a swapped indel would not match, so a column of variants is the safer guide."""
+"""Columns with these names may hold REF, and an indel with its alleles swapped would not match.
+
+So a column of variants is used instead, if the table has one.
+"""
 _SITE = ("chrom", "pos", "ref", "alt")
 
 Row = tuple[int, list[str]]
@@ -99,7 +102,7 @@ def _roles_by_place(groups: Groups, first: Row) -> dict[str, int]:
     if len(cells) < 2:
         groups.fail(number, "one column, where a gene and a variant are expected")
     by_site = len(cells) >= 5 and is_position(cells[2])
-    roles = ["gene", *(_SITE if by_site else ["variant"])]
+    roles = ["gene", *_SITE] if by_site else ["gene", "variant"]
     roles += ["weight" if is_number(cell) else "annotation" for cell in cells[len(roles) :]]
     # `GENE 22 100` would otherwise be the variant 22 with a weight of 100.
     if len(set(roles)) < len(roles) or (

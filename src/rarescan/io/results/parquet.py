@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Flags
 from rarescan.io.atomic import atomic_output
 from rarescan.io.genotypes.block import Sites
 from rarescan.io.results.columns import SITE_COLUMNS, Column, Schema, check_columns
@@ -124,12 +125,12 @@ def _column_array(column: Column) -> pa.Array:
     return _numbers(10 ** -values.clip(0) if column.kind == "p_value" else values, present)
 
 
-def _strings(text: bytes | NDArray[np.uint8], ends: NDArray[np.integer[Any]]) -> pa.Array:
+def _strings(text: bytes | Bytes, ends: NDArray[np.integer[Any]]) -> pa.Array:
     offsets = np.append(0, ends).astype(np.int32)
     return pa.Array.from_buffers(pa.string(), len(ends), [None, pa.py_buffer(offsets), pa.py_buffer(text)])
 
 
-def _numbers(values: NDArray[Any], present: NDArray[np.bool_] | None = None) -> pa.Array:
+def _numbers(values: NDArray[Any], present: Flags | None = None) -> pa.Array:
     validity = None if present is None else pa.py_buffer(np.packbits(present, bitorder="little"))
     buffers = [validity, pa.py_buffer(np.ascontiguousarray(values))]
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Floats, Ints
 from rarescan.io.atomic import atomic_output
 from rarescan.io.bgzf.writer import BGZF_END, compress_bgzf
 from rarescan.io.genotypes.block import Sites
@@ -29,7 +29,7 @@ _SCALES = np.array([float(f"1e{6 - exponent}") for exponent in range(_SMALLEST_E
 
 _TAB, _NEWLINE, _MINUS, _PLUS, _POINT, _ZERO, _E = b"\t\n-+.0e"
 
-Cells = tuple[NDArray[np.int64], NDArray[np.int64]]
+Cells = tuple[Ints, Ints]
 
 
 class TsvFormat(ResultFormat):
@@ -63,7 +63,7 @@ class TsvFormat(ResultFormat):
                 yield piece
 
 
-def format_rows(sites: Sites, columns: list[Column]) -> NDArray[np.uint8]:
+def format_rows(sites: Sites, columns: list[Column]) -> Bytes:
     """Return the lines of a block, with real numbers as `%.7g` prints them."""
     digits = np.empty((len(columns), len(sites)), np.int64)
     exponents = np.empty_like(digits)
@@ -91,12 +91,12 @@ def format_rows(sites: Sites, columns: list[Column]) -> NDArray[np.uint8]:
     return lines[:size]
 
 
-def _split_integers(values: NDArray[np.float64]) -> Cells:
+def _split_integers(values: Floats) -> Cells:
     missing = np.isnan(values)
     return np.where(missing, 0, values).astype(np.int64), np.where(missing, _WORD, _WHOLE)
 
 
-def _split_floats(values: NDArray[np.float64]) -> Cells:
+def _split_floats(values: Floats) -> Cells:
     finite = np.isfinite(values)
     safe = np.where(finite & (values != 0), values, 1.0)
     exponents = np.floor(np.log10(np.abs(safe))).astype(np.int64)
@@ -109,12 +109,14 @@ def _split_floats(values: NDArray[np.float64]) -> Cells:
     digits, exponents = _carry(rounded, exponents)
     digits[values == 0] = 0
     if not finite.all():
-        digits[~finite] = (values[~finite] == np.inf) + 2 * (values[~finite] == -np.inf)
+        digits[np.isnan(values)] = _FIXED_WORDS.index("NA")
+        digits[values == np.inf] = _FIXED_WORDS.index("inf")
+        digits[values == -np.inf] = _FIXED_WORDS.index("-inf")
         exponents[~finite] = _WORD
     return digits, exponents
 
 
-def _split_p(neg_log10_p: NDArray[np.float64]) -> Cells:
+def _split_p(neg_log10_p: Floats) -> Cells:
     missing = np.isnan(neg_log10_p)
     log10_p = np.where(missing, 0, -neg_log10_p).clip(-1e15, 0)
     floor = np.floor(log10_p)
@@ -122,7 +124,7 @@ def _split_p(neg_log10_p: NDArray[np.float64]) -> Cells:
     return np.where(missing, 0, digits), np.where(missing, _WORD, exponents)
 
 
-def _carry(rounded: NDArray[np.float64], exponents: NDArray[np.int64]) -> Cells:
+def _carry(rounded: Floats, exponents: Ints) -> Cells:
     """Turn 9.9999996, which rounds to eight digits, into 1.000000e1."""
     overflow = np.abs(rounded) >= 1e7
     rounded[overflow] /= 10
@@ -131,13 +133,13 @@ def _carry(rounded: NDArray[np.float64], exponents: NDArray[np.int64]) -> Cells:
 
 @cpu_kernel
 def _print_rows(
-    site_text: NDArray[np.uint8],
-    site_offsets: NDArray[np.int64],
-    digits: NDArray[np.int64],
-    exponents: NDArray[np.int64],
-    word_text: NDArray[np.uint8],
-    word_offsets: NDArray[np.int64],
-    lines: NDArray[np.uint8],
+    site_text: Bytes,
+    site_offsets: Ints,
+    digits: Ints,
+    exponents: Ints,
+    word_text: Bytes,
+    word_offsets: Ints,
+    lines: Bytes,
 ) -> int:
     """Fill `lines` and return how many bytes were written."""
     end = 0
@@ -159,7 +161,12 @@ def _print_rows(
                 end += 1
                 number = -number
             scientific = exponent != _WHOLE and not -4 <= exponent < 7
-            decimals = 0 if exponent == _WHOLE else 6 if scientific else 6 - exponent
+            if exponent == _WHOLE:
+                decimals = 0
+            elif scientific:
+                decimals = 6
+            else:
+                decimals = 6 - exponent
             while decimals > 0 and number % 10 == 0:
                 number //= 10
                 decimals -= 1
@@ -174,14 +181,16 @@ def _print_rows(
 
 
 @portable
-def _print_number(number: int, decimals: int, width: int, lines: NDArray[np.uint8], start: int) -> int:
+def _print_number(number: int, decimals: int, width: int, lines: Bytes, start: int) -> int:
     """Write at least `width` digits, the last `decimals` of them after a point; return where they end."""
     count, limit = 1, 10
     while number >= limit:
         count += 1
         limit *= 10
-    end = start + max(count, width) + (decimals > 0)
-    point = end - 1 - decimals if decimals > 0 else -1
+    end, point = start + max(count, width), -1
+    if decimals > 0:
+        point = end - decimals
+        end += 1
     rest, ten = np.uint64(number), np.uint64(10)  # unsigned division is the quicker
     for place in range(end - 1, start - 1, -1):
         if place == point:

@@ -9,15 +9,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats
 from rarescan.io.results.columns import Kind, Schema
 
 SUMMARY_VERSION = 1
 GENETIC_MODELS = ("additive", "dominant", "recessive", "codominant")
 RETROSPECTIVE_FITS = ("constrained", "unconstrained")
-
-Floats = NDArray[np.float64]
 
 
 class Fit(NamedTuple):
@@ -135,7 +133,10 @@ def summary_schema(genetic_model: str, *, retrospective: bool) -> Schema:
     schema |= {"method": "label", "status": "label", "genetic_model": "label"}
     schema |= {"n_carriers_unexposed": "integer", "n_carriers_exposed": "integer"}
     schema |= {"exposure_mean": "float", "exposure_variance": "float"}
-    for fit in ("marginal", "full", *(RETROSPECTIVE_FITS if retrospective else ())):
+    fits = ["marginal", "full"]
+    if retrospective:
+        fits += RETROSPECTIVE_FITS
+    for fit in fits:
         for robust in (False, True):
             schema |= dict.fromkeys(fit_columns(fit, genetic_model, robust=robust), "float")
     if retrospective:

@@ -68,24 +68,29 @@ class _Header:
 
     def pick(self, wanted: Mapping[str, str], required: Sequence[str], advice: str = "") -> dict[str, str]:
         found = {field: name for field, column in wanted.items() if (name := self.find(column))}
-        for field in (field for field in required if field not in found):
-            hint = suggest_name(wanted[field], self.names)
-            raise InputError(f"{self.source} has no column {wanted[field]!r}; {hint}{advice.format(field)}")
+        for field in required:
+            if field not in found:
+                hint = suggest_name(wanted[field], self.names)
+                raise InputError(
+                    f"{self.source} has no column {wanted[field]!r}; {hint}{advice.format(field)}"
+                )
         return found
 
 
 def check_mapping(mapping: Mapping[str, Sequence[str]]) -> None:
-    for field in (field for field in mapping if field not in FIELDS):
-        raise InputError(f"--column: {field!r} is not a field; they are {', '.join(FIELDS)}")
+    for field in mapping:
+        if field not in FIELDS:
+            raise InputError(f"--column: {field!r} is not a field; they are {', '.join(FIELDS)}")
 
 
 def check_mapping_is_used(mapping: Mapping[str, Sequence[str]], names: Sequence[str]) -> None:
     """Refuse a column that is not among `names`, those of all files: a default would silently take its place."""
     known = set(map(name_key, names))
     for field, columns in mapping.items():
-        for column in (column for column in columns if name_key(column) not in known):
-            hint = suggest_name(column, list(dict.fromkeys(names)))
-            raise InputError(f"--column {field}: no file has a column {column!r}; {hint}")
+        for column in columns:
+            if name_key(column) not in known:
+                hint = suggest_name(column, list(dict.fromkeys(names)))
+                raise InputError(f"--column {field}: no file has a column {column!r}; {hint}")
 
 
 def recognise(
@@ -112,7 +117,10 @@ def _gxe_columns(header: _Header, robust: bool) -> dict[str, str]:
     retrospective = header.find("est_constrained_gxe") is not None
     fields = [*SITE_FIELDS, "n", "af", "genetic_model", "exposure_mean", "exposure_variance"]
     wanted = {field: field for field in fields}
-    for fit in ("marginal", "full", *(gxe_summary.RETROSPECTIVE_FITS if retrospective else ())):
+    fits = ["marginal", "full"]
+    if retrospective:
+        fits += gxe_summary.RETROSPECTIVE_FITS
+    for fit in fits:
         stored = gxe_summary.fit_columns(fit, model, robust=robust)
         wanted |= dict(zip(gxe_summary.fit_columns(fit, model), stored, strict=True))
         if robust:

@@ -16,12 +16,12 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from rarescan.array_types import Flags, Floats
 from rarescan.errors import InputError
 from rarescan.io.summaries.gxe import GENETIC_MODELS
 from rarescan.io.summaries.layouts import recognise
-from rarescan.io.summaries.robust import steady_sandwiches
+from rarescan.io.summaries.robust import replace_noisy_sandwiches
 from rarescan.io.summaries.table import Batch, SummaryTable
 from rarescan.io.tables.column import MISSING
 from rarescan.io.tables.grid import tidy
@@ -29,7 +29,6 @@ from rarescan.io.tables.names import examples
 
 logger = logging.getLogger("rarescan")
 
-Floats = NDArray[np.float64]
 
 LAST_POSITION = 2**32
 MARGINAL_ONLY = "marginal_only"
@@ -104,7 +103,7 @@ class SummaryReader:
                     self.binary = "least_squares" not in methods
                 numbers["exposure_origin"] = numbers["exposure_mean"]
                 if self._options.robust:
-                    steady_sandwiches(numbers, self.genetic_model)
+                    replace_noisy_sandwiches(numbers, self.genetic_model)
             else:
                 rows = self._pick_tests(batch, rows) if self.program == "regenie" else rows
                 rows = self._as_fits(rows) if self.interaction else rows
@@ -123,9 +122,13 @@ class SummaryReader:
 
     def _check(self, batch: Batch, numbers: dict[str, Floats]) -> None:
         position = numbers["pos"]
-        for row in np.flatnonzero((position > np.floor(position)) | (position >= LAST_POSITION))[:1]:
+        bad_position = (position > np.floor(position)) | (position >= LAST_POSITION)
+        if bad_position.any():
+            row = int(bad_position.argmax())
             self._fail(batch, row, "pos", f"{position[row]:.12g} is not a position")
-        for row in np.flatnonzero(numbers.get("af", position[:0]) > 1)[:1]:
+        bad_frequency = numbers.get("af", position[:0]) > 1
+        if bad_frequency.any():
+            row = int(bad_frequency.argmax())
             self._fail(batch, row, "af", f"{numbers['af'][row]:g} is not a frequency between 0 and 1")
         # A negative count or frequency can only be a code for missing.
         for key in numbers.keys() & {"pos", "af", "n", "mac_cases", "neg_log10_p"}:
@@ -135,7 +138,7 @@ class SummaryReader:
             raise InputError(f"{self.source} must have one genetic model, not {examples(sorted(models))}")
 
     def _check_effect_allele(self, batch: Batch, text: dict[str, pa.Array]) -> None:
-        def same(first: str, second: str) -> NDArray[np.bool_]:
+        def same(first: str, second: str) -> Flags:
             one, other = (pc.utf8_upper(pc.utf8_trim_whitespace(text[key])) for key in (first, second))
             absent = pc.is_in(pc.utf8_lower(one), pa.array(sorted(MISSING)))
             return _floats(pc.and_not(pc.equal(one, other), absent)) > 0
@@ -144,12 +147,16 @@ class SummaryReader:
             "use --column to name the effect allele as alt and the other as ref, or plink2's --glm omit-ref"
         )
         if "effect_allele" in text:
-            for row in np.flatnonzero(same("alt", "alt") & ~same("alt", "effect_allele"))[:1]:
+            differs = same("alt", "alt") & ~same("alt", "effect_allele")
+            if differs.any():
+                row = int(differs.argmax())
                 self._fail(
                     batch, row, "effect_allele", f"the effect allele is not {self.columns['alt']}; {advice}"
                 )
         elif self.columns["alt"].casefold() != "alt" and self.columns["ref"].casefold() == "ref":
-            for row in np.flatnonzero(same("alt", "ref"))[:1]:
+            is_ref = same("alt", "ref")
+            if is_ref.any():
+                row = int(is_ref.argmax())
                 self._fail(batch, row, "alt", f"the effect allele is also {self.columns['ref']}; {advice}")
 
     def _neg_log10(self, batch: Batch) -> Floats:
@@ -185,7 +192,9 @@ class SummaryReader:
             raise InputError(f"{self.source} has several interaction tests; choose one with --test")
         tests = pc.utf8_trim_whitespace(batch.text[self.columns["test"]])
         coding = self._test[:3]
-        marginal = _floats(pc.is_in(tests, pa.array([coding, f"{coding}-CONDTL"]))) * self.interaction
+        marginal = np.zeros(len(tests))
+        if self.interaction:
+            marginal = _floats(pc.is_in(tests, pa.array([coding, f"{coding}-CONDTL"])))
         kept = np.flatnonzero(_floats(pc.equal(tests, self._test)) + marginal)
         numbers = {key: values[kept] for key, values in rows.numbers.items()}
         if self.interaction:

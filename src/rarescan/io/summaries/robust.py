@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.io.summaries import gxe as gxe_summary
-from rarescan.io.summaries.gxe import Floats
 
 FEW_CARRIERS = 100
 CARRIER_COLUMNS = ("n_carriers_unexposed", "n_carriers_exposed")
@@ -11,9 +11,10 @@ MODEL_BASED = "model_"
 """The prefix of the fields that hold the model-based covariances while `cov_` holds the sandwich."""
 
 
-def steady_sandwiches(numbers: dict[str, Floats], genetic_model: str) -> None:
-    """Replace noisy sandwiches by model-based covariances, scaled up until no genetic variance is under either.
+def replace_noisy_sandwiches(numbers: dict[str, Floats], genetic_model: str) -> None:
+    """Where carriers are few, replace the sandwich by the model-based covariance, scaled up.
 
+    The factor is the least, from 1, that makes each genetic variance as large as the sandwich's.
     Pooling would otherwise give the most weight to the cohort whose sandwich is by chance the smallest.
     """
     carriers = np.minimum(*(numbers.pop(name) for name in CARRIER_COLUMNS))

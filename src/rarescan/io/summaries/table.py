@@ -16,8 +16,8 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 from isal import igzip, isal_zlib
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
 from rarescan.io.bgzf.writer import BGZF_END
 from rarescan.io.tables.column import MISSING_CODES
@@ -40,7 +40,7 @@ class Batch(NamedTuple):
     first: int
     """How many rows came before."""
     text: dict[str, pa.Array]
-    numbers: dict[str, NDArray[np.float64]]
+    numbers: dict[str, Floats]
 
 
 class SummaryTable(Protocol):

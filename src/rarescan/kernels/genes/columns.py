@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rarescan.array_types import Floats, Indices, Ints
 from rarescan.jit import cpu_kernel
@@ -64,8 +63,8 @@ def impute_in_strata(carriers: Carriers, outcomes: Outcomes) -> Columns:
             if carriers.copies[entry] == MISSING:
                 tally[stratum, _ABSENT] += 1.0
                 tally[stratum, _ABSENT_RESIDUALS] += outcomes.residuals[sample]
-                if binary:
-                    tally[stratum, _ABSENT_CASES] += outcomes.residuals[sample] + outcomes.risk[sample] > 0.5
+                if binary and outcomes.residuals[sample] + outcomes.risk[sample] > 0.5:  # A case.
+                    tally[stratum, _ABSENT_CASES] += 1.0
             else:
                 tally[stratum, _ALLELES] += carriers.copies[entry]
         for entry in range(first, stop):
@@ -108,9 +107,8 @@ def add_columns(parts: Columns, bounds: Ints, members: Ints, weights: Floats, n_
             member, weight = members[index], weights[index]
             for entry in range(parts.indptr[member], parts.indptr[member + 1]):
                 sample = parts.samples[entry]
-                if (
-                    place[sample] <= indptr[column]
-                ):  # Places count from 1, so this one is of an earlier column.
+                # Places count from 1, so a place up to this column's start is that of an earlier column.
+                if place[sample] <= indptr[column]:
                     samples[out], place[sample] = sample, out + 1
                     out += 1
                 at = place[sample] - 1
@@ -160,7 +158,7 @@ def stand_in_missing(
     carried, lacking = np.zeros(len(by_rank)), np.zeros(len(by_rank))
     for entry, sample in enumerate(samples):
         carried[strata.rank[sample]], lacking[strata.rank[sample]] = called[entry], imputed[entry]
-    chosen: NDArray[np.int32] = np.empty(len(by_rank), np.int32)
+    chosen: Indices = np.empty(len(by_rank), np.int32)
     out, owed, error = 0, 0.5, 0.0
     for stratum in range(len(strata.bounds) - 1):
         start, stop = strata.bounds[stratum], strata.bounds[stratum + 1]

@@ -137,7 +137,9 @@ def log_any_exceeds(
         floor += drifts[k] / (weight * weight) if weight > 0.0 else 0.0
     # The integrand is steepest near the knee, where e alone reaches a limit.
     for start, stop in ((0.0, 0.8 * knee), (0.8 * knee, knee), (knee, end)):
-        for node in range(len(_MASSES) if stop > start else 0):
+        if not stop > start:
+            continue
+        for node in range(len(_MASSES)):
             e, room = start + 0.5 * (stop - start) * (_ABSCISSAS[node] + 1.0), math.inf
             for row in range(len(rhos) - 1):
                 room = min(room, (limits[row] - rhos[row] * burden * e * e) / (1.0 - rhos[row]))

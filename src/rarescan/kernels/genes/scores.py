@@ -14,7 +14,10 @@ from rarescan.kernels.genes.columns import Columns, Outcomes
 
 SUMS = 4
 SCORE, VARIANCE, MODEL_VARIANCE, LOG_EDGE = range(SUMS)
-"""The model's variance ignores shifts. The edge is the chance of the outcome if all carriers share one; else NaN."""
+"""`MODEL_VARIANCE` ignores the shifts for missing calls.
+
+If all carriers are cases, or all are controls, `LOG_EDGE` is the log of the chance of that. Otherwise it is NaN.
+"""
 
 _HALF_NODES = 127
 _INDEX = np.arange(-_HALF_NODES, _HALF_NODES + 1)
@@ -88,20 +91,21 @@ def column_sums(outcomes: Outcomes, columns: Columns) -> Floats:
                 fitted = outcomes.risk[sample]
                 risk = fitted + columns.shift[entry]
                 spread, modelled = risk * (1.0 - risk), modelled + value * value * fitted * (1.0 - fitted)
-                cases += value * residual > 1e-12
-                controls += value * residual < -1e-12
+                cases += int(value * residual > 1e-12)
+                controls += int(value * residual < -1e-12)
             else:
                 # A score beyond all that can be drawn would have a p-value of zero.
                 residual = min(max(residual, outcomes.limits[stratum, 0]), outcomes.limits[stratum, 1])
                 spread = _tabulated(outcomes.cumulants, stratum, 0.0)[2]
                 modelled += value * value * spread
             score, variance = score + value * residual, variance + value * value * spread
-        log_edge = 0.0 if (cases == 0) != (controls == 0) else math.nan
-        for entry in range(first, stop if log_edge == 0.0 else first):
-            if columns.called[entry] != 0.0:
-                log_edge += math.log1p(
-                    -abs(outcomes.residuals[columns.samples[entry]] - columns.shift[entry])
-                )
+        log_edge = math.nan
+        if (cases == 0) != (controls == 0):
+            log_edge = 0.0
+            for entry in range(first, stop):
+                if columns.called[entry] != 0.0:
+                    residual = outcomes.residuals[columns.samples[entry]] - columns.shift[entry]
+                    log_edge += math.log1p(-abs(residual))
         sums[column, SCORE], sums[column, VARIANCE] = score, variance
         sums[column, MODEL_VARIANCE], sums[column, LOG_EDGE] = modelled, log_edge
     return sums

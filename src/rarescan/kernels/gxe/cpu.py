@@ -1,15 +1,14 @@
 """CPU launchers of the interaction sums, and the count of genotypes in each exposure group."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Ints
+from rarescan.array_types import Bytes, Flags, Floats, Ints
 from rarescan.jit import cpu_kernel, portable
 from rarescan.kernels.arrays import Carriers, unsigned
 from rarescan.kernels.gxe.sums import MEAT_SHAPE, Samples, Solution, add_meat, add_products
 
 _TILE = 2048
-"""All variants take their turn at a cache-sized run of samples."""
+"""Samples are taken this many at a time. Their rows then stay in the cache while every variant reads them."""
 
 
 class CpuGxeKernels:
@@ -73,10 +72,10 @@ def _meat(
 @cpu_kernel
 def tally_genotypes(
     carriers: Carriers,
-    exposed: NDArray[np.uint8],
+    exposed: Bytes,
     measures: Floats,
     tally: Floats,
-    fractional: NDArray[np.bool_],
+    fractional: Flags,
 ) -> None:
     """Count people in `tally` (variants, 2 exposure groups, 4, 1 + M), and flag variants with dosages.
 

@@ -36,10 +36,13 @@ def wald_log_p(statistic: Floats, terms: int, freedom: Floats | float) -> Floats
         if terms == 1:
             log_p[rows] = log_two_sided_p(np.sqrt(chosen), float(each))
         elif each == math.inf:
-            log_p[rows] = -chosen / 2 + (terms == 4) * np.log1p(chosen / 2)
+            log_p[rows] = -chosen / 2
+            if terms == 4:
+                log_p[rows] += np.log1p(chosen / 2)
         else:
-            second = np.log1p(each / 2 * chosen / (each + chosen))
-            log_p[rows] = -each / 2 * np.log1p(chosen / each) + (terms == 4) * second
+            log_p[rows] = -each / 2 * np.log1p(chosen / each)
+            if terms == 4:
+                log_p[rows] += np.log1p(each / 2 * chosen / (each + chosen))
     return np.minimum(log_p, 0.0)
 
 

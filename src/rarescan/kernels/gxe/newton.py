@@ -18,7 +18,10 @@ from rarescan.kernels.linear import TILE, add_combination, cholesky, solve
 _CONVERGED = 1e-8
 """The squared length of the last step, in standard errors."""
 _RIDGE = 1e-12
-"""Information a sample, given to each coefficient. A stratum with no cases or no carriers has none of its own."""
+"""Added to each coefficient's information, once for each sample.
+
+Without it, a stratum with no cases or no carriers would make the matrix singular.
+"""
 _MAX_EXPONENT = 100.0
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from rarescan.array_types import Floats
 
 _LARGEST_P = 0.99
-"""A p-value of 1, which discrete tests often give, would be minus infinity and hide any signal."""
+"""Discrete tests often give a p-value of 1. Its Cauchy term is minus infinity, which would hide any signal."""
 _TINY = -30.0
 
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Ints
+from rarescan.array_types import Flags, Floats, Ints
 from rarescan.io.genotypes.block import MISSING_CALL, Block, Sites
 from rarescan.scan.genes.matching import expand
 
@@ -21,7 +20,7 @@ class GeneBlock(Block):
     genes: Sequence[str]
     gene_bounds: Ints
     """Gene `g` owns rows `gene_bounds[g]:gene_bounds[g + 1]`."""
-    in_mask: NDArray[np.bool_]
+    in_mask: Flags
     """(rows, masks)"""
     weights: Floats
     """From the group file, or 1."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Indices, Ints
+from rarescan.array_types import Bytes, Flags, Floats, Indices, Ints
 from rarescan.kernels.arrays import MISSING, Carriers
 from rarescan.kernels.genes.columns import stand_in_missing
 from rarescan.kernels.variants.firth import fit_firth
@@ -24,12 +24,12 @@ class Permuted(NamedTuple):
     sets: Ints
     log_p: Floats
     error: Floats
-    route: NDArray[np.uint8]
+    route: Bytes
 
 
 def permute_burdens(columns: SetColumns, sets: Ints, keys: NDArray[np.uint64]) -> Permuted:
     """Test those of `sets` that can be permuted."""
-    strata, own = columns.model.strata, columns.columns
+    strata, own = columns.model.strata, columns.genotypes
     by_rank = np.empty_like(strata.rank)
     by_rank[strata.rank] = np.arange(len(by_rank))
     chosen, rows = [], []
@@ -65,9 +65,9 @@ def permute_burdens(columns: SetColumns, sets: Ints, keys: NDArray[np.uint64]) -
     return Permuted(sets, *result)
 
 
-def burden_effects(columns: SetColumns, log_p: Floats) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+def burden_effects(columns: SetColumns, log_p: Floats) -> tuple[Floats, Floats, Flags]:
     """Return the effect of an allele of mean weight, its standard error, and whether it is Firth's estimate."""
-    model, own, burdens = columns.model, columns.columns, columns.burdens
+    model, own, burdens = columns.model, columns.genotypes, columns.burdens
     variance = np.where(columns.informative[burdens], columns.variance[burdens], np.nan)
     score = columns.score[burdens]
     beta = score / variance

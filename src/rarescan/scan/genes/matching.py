@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.array_types import Ints
+from rarescan.array_types import Flags, Ints
 from rarescan.errors import InputError
 from rarescan.io.genotypes.block import Sites
 from rarescan.io.genotypes.region import canonical_contig
@@ -59,18 +58,18 @@ def match_groups(groups: Groups, genotypes: GenotypeSource, threads: int) -> Mat
 
     def search(chunk: Chunk) -> tuple[int, set[str], list[str], Ints]:
         names = _split(list(genotypes.sites(chunk)))
-        shown = [
+        first_names = [
             f"{c}:{p}:{r}:{a} ({i})" for c, p, i, r, a in zip(*(each[:2] for each in names), strict=True)
         ]
-        return len(names.ids), set(names.contigs), shown, finder.find(names)
+        return len(names.ids), set(names.contigs), first_names, finder.find(names)
 
     bounds, contigs, first, found = [0], set[str](), list[str](), [np.empty((0, 3), np.int64)]
     with closing(map_in_order(search, genotypes.chunks(), threads)) as results:
-        for size, own_contigs, shown, hits in results:
-            hits[:, 1:] += np.multiply(finder.counts_rows, bounds[-1])
+        for size, own_contigs, first_names, hits in results:
+            hits[:, finder.variant_columns] += bounds[-1]  # A chunk numbers its variants from 0.
             found.append(hits)
             bounds.append(bounds[-1] + size)
-            contigs, first = contigs | own_contigs, first or shown
+            contigs, first = contigs | own_contigs, first or first_names
     entry, start, stop, ways = finder.resolve(np.concatenate(found))
 
     matched = np.bincount(entry, minlength=len(groups.gene)) > 0
@@ -106,7 +105,7 @@ def _split(runs: list[Sites]) -> _Names:
 class _NameFinder:
     """Names are compared by their 64-bit hashes, which for millions of variants take a tenth of the memory."""
 
-    counts_rows = (0, 1)
+    variant_columns = slice(2, 3)
 
     def __init__(self, groups: Groups) -> None:
         count, kinds = len(groups.variants), set()
@@ -160,7 +159,7 @@ class _NameFinder:
 class _RegionFinder:
     """A variant belongs to a region by its POS alone."""
 
-    counts_rows = (1, 1)
+    variant_columns = slice(1, 3)
 
     def __init__(self, groups: Groups) -> None:
         entries = defaultdict(list)
@@ -201,7 +200,7 @@ def _examples(groups: Groups, entries: Ints) -> str:
     return examples([groups.variants[each] for each in entries[:4]])
 
 
-def _left_out(groups: Groups, matched: NDArray[np.bool_], contigs: set[str]) -> dict[str, str]:
+def _left_out(groups: Groups, matched: Flags, contigs: set[str]) -> dict[str, str]:
     """Return the reason for each gene with no variant in the genotypes."""
     gene = np.array(groups.gene)
     found, sizes = np.bincount(gene, matched), np.bincount(gene)
@@ -221,15 +220,21 @@ def _left_out(groups: Groups, matched: NDArray[np.bool_], contigs: set[str]) -> 
 
 
 def _log_rate(
-    groups: Groups, what: str, matched: NDArray[np.bool_], ways: dict[str, int], left_out: dict[str, str]
+    groups: Groups, what: str, matched: Flags, ways: dict[str, int], left_out: dict[str, str]
 ) -> None:
     how = ", ".join(f"{count:,} by {way.replace('_', ' ')}" for way, count in ways.items())
     logger.log(
         logging.INFO if matched.mean() >= 0.5 or groups.contigs else logging.WARNING,
         "%s (%s): matched %s of %s %s (%.1f%%%s), in %s of %s genes%s",
-        *(groups.source, groups.format, f"{matched.sum():,}", f"{len(matched):,}", what),
-        *(np.floor(1000 * matched.mean()) / 10, how and f"; {how}"),
-        *(f"{len(groups.genes) - len(left_out):,}", f"{len(groups.genes):,}"),
+        groups.source,
+        groups.format,
+        f"{matched.sum():,}",
+        f"{len(matched):,}",
+        what,
+        np.floor(1000 * matched.mean()) / 10,
+        f"; {how}" if how else "",
+        f"{len(groups.genes) - len(left_out):,}",
+        f"{len(groups.genes):,}",
         "" if matched.all() else f"; not matched: {_examples(groups, np.flatnonzero(~matched))}",
     )
     for name, reason in list(left_out.items())[:_LOGGED_GENES]:

@@ -23,7 +23,7 @@ def describe_outcomes(model: TraitModel) -> Outcomes:
     cumulants = np.empty((len(sizes), len(NODES), 2))
     for node, x in enumerate(NODES):
         side = int(x > 0)
-        # Subnormal results are slow, and count for nothing beside the 1 at the stratum's end.
+        # The largest term in each stratum is 1. Tiny ones add nothing to it, and are slow to compute.
         tilt = np.exp(np.maximum(x * below[side], -100))
         mass = np.add.reduceat(tilt, starts)
         cumulants[:, node, 0] = np.log(mass / sizes) + x * limits[:, side]
@@ -38,7 +38,7 @@ def _refit_intercepts(fitted: Floats, stratum: Indices, cases: Floats, sizes: Fl
     for _ in range(200):
         scaled = fitted * odds[stratum]
         risk = scaled / (1 - fitted + scaled)
-        gap = (cases - np.bincount(stratum, risk)) * mixed
+        gap = np.where(mixed, cases - np.bincount(stratum, risk), 0.0)
         if abs(gap).max() < 1e-9:
             break
         odds *= np.exp((gap / np.maximum(np.bincount(stratum, risk * (1 - risk)), 1e-300)).clip(-1, 1))

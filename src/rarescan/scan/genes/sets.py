@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Ints
+from rarescan.array_types import Flags, Floats, Ints
 from rarescan.io.genotypes.block import DIPLOID
 from rarescan.kernels.arrays import Carriers
 from rarescan.scan.genes.blocks import GeneBlock
@@ -34,7 +34,7 @@ class VariantSet(NamedTuple):
 def variant_sets(
     block: GeneBlock,
     selection: Selection,
-    testable: NDArray[np.bool_],
+    testable: Flags,
     keys: NDArray[np.uint64],
     options: GeneOptions,
 ) -> Iterator[VariantSet]:
@@ -69,7 +69,7 @@ def variant_sets(
             yield VariantSet(members, collapsed, weights[members] / unit, unit, maf[members], "ok")
 
 
-def _singletons(block: GeneBlock, selection: Selection) -> NDArray[np.bool_]:
+def _singletons(block: GeneBlock, selection: Selection) -> Flags:
     single = np.rint(selection.mac) <= 1
     if block.inheritance is not None:
         # One haploid carrier is coded as two copies.

@@ -36,7 +36,7 @@ def covariance_of(columns: SetColumns, first: int, stop: int, scratch: Ints) -> 
     if stop - first > EXACT_COLUMNS:
         return _leading_covariance(columns, first, stop)
     projection = columns.projection[first:stop]
-    gram = gram_matrix(columns.columns, first, stop, columns.model.null.weights, scratch)
+    gram = gram_matrix(columns.genotypes, first, stop, columns.model.null.weights, scratch)
     return Covariance(gram - projection @ projection.T, np.ones(stop - first))
 
 
@@ -47,7 +47,7 @@ def _leading_covariance(columns: SetColumns, first: int, stop: int) -> Covarianc
     """
     from scipy.sparse import csr_array
 
-    own, weights, count = columns.columns, columns.model.null.weights, stop - first
+    own, weights, count = columns.genotypes, columns.model.null.weights, stop - first
     entries, projection = slice(own.indptr[first], own.indptr[stop]), columns.projection[first:stop]
     values = (own.called[entries] + own.imputed[entries]) * np.sqrt(weights[own.samples[entries]])
     genotypes = csr_array(
@@ -93,15 +93,15 @@ def skat_o(covariance: Covariance, statistic: float, burden_z: float) -> tuple[f
     """Return SKAT's log p, SKAT-O's, and the rho of the smallest p-value."""
     matrix, length = covariance.matrix, math.sqrt(covariance.ones @ covariance.ones)
     direction = covariance.ones / length
-    pulled = matrix @ direction
-    along = float(direction @ pulled)
+    with_burden = matrix @ direction
+    along = float(direction @ with_burden)
     if along <= 1e-7 * np.trace(matrix) / length**2:  # The covariates explain the burden.
         return (log_p := skat(covariance, statistic)), log_p, 0.0
 
     # The root of (1 - rho) I + rho 11' is a I + b uu', where u is `direction`.
     a = np.sqrt(1 - RHOS)[:, None, None]
     b = np.sqrt(1 - RHOS + RHOS * length**2)[:, None, None] - a
-    cross = direction[:, None] * pulled
+    cross = direction[:, None] * with_burden
     rotated = a * a * matrix + a * b * (cross + cross.T) + b * b * along * (direction[:, None] * direction)
     weights, burden, freedom = np.zeros((len(RHOS), len(matrix) + 1)), along * length**2, covariance.freedom
     weights[:-1, :-1], weights[-1, 0] = np.linalg.eigvalsh(rotated[:-1]).clip(0), burden
@@ -109,7 +109,7 @@ def skat_o(covariance: Covariance, statistic: float, burden_z: float) -> tuple[f
     log_p, limits, _ = mixture_tails(weights, freedom, (1 - RHOS) * statistic + RHOS * burden * burden_z**2).T
     best = int(log_p.argmin())
 
-    drift = pulled / math.sqrt(along)
+    drift = with_burden / math.sqrt(along)
     values, vectors = np.linalg.eigh(matrix - drift[:, None] * drift)
     values[values < 1e-9 * (drift @ drift)] = 0.0
     combined = log_p[best]
@@ -117,6 +117,6 @@ def skat_o(covariance: Covariance, statistic: float, burden_z: float) -> tuple[f
         drifts = np.append(values * (drift @ vectors) ** 2, 0.0)
         rest = np.append(values, covariance.rest_weight)
         combined = log_any_exceeds(rest, freedom, drifts, float(drift @ drift), burden, RHOS, limits.copy())
-    # No correction is less than none, or more than Bonferroni's. A NaN stays one.
+    # The p-value lies between the smallest one and its Bonferroni correction. Clipping keeps a NaN.
     combined = np.clip(combined, log_p[best], min(log_p[best] + math.log(len(RHOS)), 0.0))
     return log_p[0], float(combined), RHOS[best]

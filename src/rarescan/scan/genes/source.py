@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Ints
+from rarescan.array_types import Flags, Floats, Ints
 from rarescan.errors import InputError
 from rarescan.io.genotypes.block import Block
 from rarescan.io.genotypes.source import Chunk, GenotypeSource
@@ -41,7 +40,7 @@ class GeneSource(GenotypeSource):
         genotypes: GenotypeSource,
         groups: Groups,
         matches: Matches,
-        in_mask: NDArray[np.bool_],
+        in_mask: Flags,
         block_size: int | None,
     ) -> None:
         self._genotypes, self.samples, self.paths = genotypes, genotypes.samples, genotypes.paths
@@ -117,7 +116,7 @@ class GeneSource(GenotypeSource):
             )
             first = stop
 
-    def _members(self, run: GeneRun) -> tuple[Ints, Ints, NDArray[np.bool_], Floats]:
+    def _members(self, run: GeneRun) -> tuple[Ints, Ints, Flags, Floats]:
         """Return each gene's variants once, with their masks and weights, however often they are listed."""
         bounds = self._bounds[run.first : run.stop + 1]
         own = np.arange(bounds[0], bounds[-1])

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Floats
+from rarescan.array_types import Flags, Floats
 from rarescan.io.genotypes.block import Block, Sites
 from rarescan.io.results import Column, Schema
 from rarescan.kernels.arrays import PROJECTION, VARIANCE, Carriers
@@ -21,10 +21,10 @@ from rarescan.model.design import Design
 from rarescan.run.inputs import VariantFilter
 from rarescan.run.protocol import Rows
 from rarescan.scan.genes.blocks import GeneBlock
-from rarescan.scan.genes.columns import SetColumns
+from rarescan.scan.genes.columns import build_columns
 from rarescan.scan.genes.options import SINGLETON, TESTS, GeneOptions
 from rarescan.scan.genes.outcomes import describe_outcomes
-from rarescan.scan.genes.set_tests import LABELS, NUMBERS, STATUSES, SetTests
+from rarescan.scan.genes.set_tests import LABELS, NUMBERS, STATUSES, run_set_tests
 from rarescan.scan.genes.sets import VariantSet, variant_sets
 from rarescan.scan.rows import make_rows
 from rarescan.scan.selection import Selection, select_variants
@@ -113,7 +113,7 @@ class GeneTester:
         return Rows(sites.take(columns["gene"].values), columns, counts)
 
     def _fill(
-        self, table: Table, model: TraitModel, block: GeneBlock, selection: Selection, own: NDArray[np.bool_]
+        self, table: Table, model: TraitModel, block: GeneBlock, selection: Selection, own: Flags
     ) -> None:
         with self._lock:
             if model not in self._outcomes:
@@ -137,18 +137,16 @@ class GeneTester:
             if not own[index]:
                 continue
             table["n_variants"][index], table["n_collapsed"][index] = len(each.members), each.collapsed
-            table["mac"][index], table["status"][index] = (
-                selection.mac[each.members].sum(),
-                STATUSES.index(each.status),
-            )
+            table["mac"][index] = selection.mac[each.members].sum()
+            table["status"][index] = STATUSES.index(each.status)
             table["mac_cases"][index] = mac_cases[each.members].sum() if self.design.binary else np.nan
             if len(each.members):
                 sets[index] = each
         for batch in _batches(sets, variants):
-            columns = SetColumns(model, outcomes, variants, sums, [sets[index] for index in batch])
+            columns = build_columns(model, outcomes, variants, sums, [sets[index] for index in batch])
             # A sum of keys does not depend on the gene's name, nor on the order of its variants.
             set_keys = np.array([keys[each.members].sum() for each in columns.sets], np.uint64)
-            tests = SetTests(columns, set_keys, self._options)
+            tests = run_set_tests(columns, set_keys, self._options)
             for name in (*NUMBERS, *LABELS):
                 table[name][batch] = getattr(tests, name)
 
@@ -182,13 +180,13 @@ class GeneTester:
             "mac_controls": values["mac"] - values["mac_cases"],
             "p": neg_log10_p,
             "neg_log10_p": neg_log10_p,
-            "method": values["method"] * ~np.isnan(neg_log10_p),
+            "method": np.where(np.isnan(neg_log10_p), 0, values["method"]),
         }
         labels = {**LABELS, "gene": tuple(block.genes), "mask": self._masks, "test": self._options.tests}
         return {name: Column(kind, values[name], labels.get(name, ())) for name, kind in SCHEMA.items()}
 
 
-def _testable(model: TraitModel, sums: Floats) -> NDArray[np.bool_]:
+def _testable(model: TraitModel, sums: Floats) -> Flags:
     variance = sums[:, VARIANCE] - (sums[:, PROJECTION:] ** 2).sum(axis=1)
     explained = ((sums[:, PROJECTION:] @ model.conditioned) ** 2).sum(axis=1)
     return (variance > 1e-6 * np.maximum(sums[:, VARIANCE], 1e-3)) & (

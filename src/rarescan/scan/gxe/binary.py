@@ -9,7 +9,7 @@ from rarescan.io.summaries.gxe import RETROSPECTIVE_FITS
 from rarescan.kernels.arrays import MISSING, Carriers
 from rarescan.kernels.gxe.newton import CellFit, People, Terms, fit_cells
 from rarescan.scan.gxe.coding import CODES
-from rarescan.scan.gxe.cohort import Cohort
+from rarescan.scan.gxe.cohort import GxeCohort
 
 _SEPARATED = 1e4
 """A log odds ratio with a variance above this is on its way to infinity."""
@@ -17,7 +17,7 @@ _MAX_INBREEDING = 0.1
 """An inbreeding coefficient F makes the retrospective variances too small by up to 1 + F."""
 
 
-class _Model(NamedTuple):
+class _Submodel(NamedTuple):
     places: Ints
     """Where its coefficients lie in the vector that all models share."""
     terms: Terms
@@ -27,7 +27,7 @@ class _Model(NamedTuple):
 class BinaryFitter:
     """The four models are nested in one vector of coefficients, so each fit starts where the last ended."""
 
-    def __init__(self, cohort: Cohort, genetic_model: str, offset: Floats, exposure_effect: float) -> None:
+    def __init__(self, cohort: GxeCohort, genetic_model: str, offset: Floats, exposure_effect: float) -> None:
         count, samples = len(offset), cohort.samples
         self._outcome, self._offset = cohort.design.outcome, offset
         self._counts_alleles = genetic_model in ("additive", "codominant")
@@ -62,11 +62,11 @@ class BinaryFitter:
         cells = np.block([[np.zeros_like(by_genotype), by_genotype], [np.tile(np.arange(3.0), 2)]])
         ways = np.array([1.0, 2.0, 1.0] if self._counts_alleles else [1.0, 1.0, 0.0])
 
-        def model(nuisance: list[str], wanted: list[str]) -> _Model:
+        def model(nuisance: list[str], wanted: list[str]) -> _Submodel:
             chosen = np.concatenate([places[name] for name in nuisance + wanted])
             own_cells = cells if "frequency" in nuisance else np.empty((0, 6))
             terms = Terms(feature[chosen], statistic[chosen], own_cells, ways)
-            return _Model(chosen, terms, sum(len(places[name]) for name in wanted))
+            return _Submodel(chosen, terms, sum(len(places[name]) for name in wanted))
 
         self._models = {
             "marginal": model(["covariates", "e"], ["g"]),
@@ -95,7 +95,8 @@ class BinaryFitter:
             return logistic, "ok" if logistic else "no_convergence"
         if not hard_calls:
             return logistic, "retrospective_needs_hard_calls"
-        share = people.codes[-1].sum() / people.called.sum() / (1 + self._counts_alleles)
+        largest_code = 2 if self._counts_alleles else 1
+        share = people.codes[-1].sum() / people.called.sum() / largest_code
         coefficients[self._frequency_intercept] = np.log(share / (1 - share))
         retrospective = self._fit_pair(people, coefficients, RETROSPECTIVE_FITS, False)
         if not retrospective:

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.array_types import Floats
+from rarescan.array_types import Flags, Floats
 from rarescan.kernels.arrays import Carriers
 from rarescan.kernels.gxe.cpu import tally_genotypes
-from rarescan.scan.gxe.cohort import Cohort
+from rarescan.scan.gxe.cohort import GxeCohort
 
 CODES = {
     "additive": np.array([[0.0, 1.0, 2.0]]),
@@ -24,8 +23,8 @@ _ON_OTHER_ALLELE = {"dominant": "recessive", "recessive": "dominant"}
 @dataclass(frozen=True)
 class Coding:
     values: Floats
-    """(variants, codes, 3): see `gxe_sums.genetic_code`. A missing call gets the code's mean."""
-    fractional: NDArray[np.bool_]
+    """(variants, codes, 3): see `kernels.gxe.sums.genetic_code`. A missing call gets the code's mean."""
+    fractional: Flags
     carriers: Floats
     """(variants, 2 exposure groups): people outside the commonest genotype; if codominant, in the rarest."""
     observed: Floats
@@ -35,14 +34,14 @@ class Coding:
 
 
 class Coder:
-    def __init__(self, cohort: Cohort, genetic_model: str) -> None:
+    def __init__(self, cohort: GxeCohort, genetic_model: str) -> None:
         self._model, self._exposed, outcome = genetic_model, cohort.exposed, cohort.design.outcome
         measures = np.column_stack([np.ones(len(outcome)), outcome, cohort.fitted])
         measures = measures[:, : 3 if cohort.design.binary else 1]
         self._measures = np.ascontiguousarray(measures[:, 1:])
         self._totals = np.array([measures[cohort.exposed == group].sum(axis=0) for group in (0, 1)])
 
-    def code(self, carriers: Carriers, alt_is_minor: NDArray[np.bool_]) -> Coding:
+    def code(self, carriers: Carriers, alt_is_minor: Flags) -> Coding:
         count = len(alt_is_minor)
         tally, fractional = np.zeros((count, 2, 4, self._totals.shape[1])), np.empty(count, bool)
         tally_genotypes(carriers, self._exposed, self._measures, tally, fractional)

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.array_types import Floats
+from rarescan.array_types import Bytes, Floats
 from rarescan.errors import InputError
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
 from rarescan.kernels.gxe.sums import Samples
@@ -16,7 +15,7 @@ from rarescan.scan.adjustments import rank_normalized
 
 
 @dataclass(frozen=True)
-class Cohort:
+class GxeCohort:
     """The fits use the standardized exposure, so its origin and unit cannot change a test."""
 
     design: Design
@@ -27,7 +26,7 @@ class Cohort:
     exposure_mean: float
     exposure_sd: float
     exposure_is_binary: bool
-    exposed: NDArray[np.uint8]
+    exposed: Bytes
     """1 in the higher of the two exposure groups."""
     frequency_basis: Floats
     """Orthonormal columns of the allele frequency model, the intercept first."""
@@ -48,7 +47,7 @@ def build_cohort(
     frequency: Sequence[Covariate] | None,
     *,
     rank_normalize: bool = False,
-) -> Cohort:
+) -> GxeCohort:
     """Fit the null model. `frequency` models allele frequency; None stands for all covariates."""
     design = build_design(replace(phenotypes, covariates=[*phenotypes.covariates, exposure]), trait)
     design = rank_normalized(design) if rank_normalize else design
@@ -77,7 +76,7 @@ def build_cohort(
 
     distinct, counts = np.unique(values, return_counts=True)
     cut = distinct[np.argmin(abs(2 * np.cumsum(counts[:-1]) - len(values)))]
-    return Cohort(
+    return GxeCohort(
         design=design,
         samples=Samples(basis, null.residuals, null.weights, standardized),
         fitted=null.fitted,

@@ -1,4 +1,4 @@
-"""A block's fits as the numeric columns of `io.gxe_summary`."""
+"""A block's fits as the numeric columns of `io.summaries.gxe`."""
 
 import math
 from typing import Any
@@ -8,12 +8,12 @@ import numpy as np
 from rarescan.array_types import Floats
 from rarescan.io.summaries import gxe as summary
 from rarescan.kernels.gxe.inference import empirical_bayes, wald_log_p, wald_statistic
-from rarescan.scan.gxe.cohort import Cohort
+from rarescan.scan.gxe.cohort import GxeCohort
 from rarescan.scan.gxe.fitter import BlockFits
 from rarescan.scan.gxe.options import GxeOptions
 
 
-def fit_values(block: BlockFits, cohort: Cohort, options: GxeOptions) -> dict[str, Any]:
+def fit_values(block: BlockFits, cohort: GxeCohort, options: GxeOptions) -> dict[str, Any]:
     model, robust, count = options.genetic_model, options.robust, len(block.status)
     endings = summary.suffixes(model)
     width = len(endings)
@@ -31,19 +31,21 @@ def fit_values(block: BlockFits, cohort: Cohort, options: GxeOptions) -> dict[st
     for test, ending in (("interaction", ""), ("marginal", "_marginal"), ("joint", "_joint")):
         values[f"p{ending}"] = values[f"neg_log10_p{ending}"] = _neg_log10(block.log_p[test])
 
-    def show(name: str, beta: Floats, covariance: Floats, first: int, own: tuple[str, ...] = endings) -> None:
+    def add_effects(
+        name: str, beta: Floats, covariance: Floats, first: int, own: tuple[str, ...] = endings
+    ) -> None:
         for term, ending in enumerate(own, first):
             variance = covariance[:, term, term]
             values[f"beta_{name}{ending}"] = beta[:, term]
             values[f"se_{name}{ending}"] = np.sqrt(np.where(variance > 0, variance, np.nan))
 
     marginal = block.fits["marginal"]
-    show("marginal", marginal.beta, marginal.covariance(robust), 0)
+    add_effects("marginal", marginal.beta, marginal.covariance(robust), 0)
     at_zero = block.fits["full"].transformed(summary.shift_exposure("full", model, -cohort.exposure_mean))
     covariance = at_zero.covariance(robust)
-    show("g", at_zero.beta, covariance, 0)
-    show("e", at_zero.beta, covariance, width, ("",))
-    show("gxe", at_zero.beta, covariance, width + 1)
+    add_effects("g", at_zero.beta, covariance, 0)
+    add_effects("e", at_zero.beta, covariance, width, ("",))
+    add_effects("gxe", at_zero.beta, covariance, width + 1)
     for term, ending in enumerate(endings):
         values[f"cov_g_gxe{ending}"] = covariance[:, term, width + 1 + term]
     if "unconstrained" not in block.fits:
@@ -65,7 +67,7 @@ def fit_values(block: BlockFits, cohort: Cohort, options: GxeOptions) -> dict[st
     }
     products = slice(width + 1, None)
     for name, (beta, covariance) in retrospective.items():
-        show(name, beta, covariance, width + 1)
+        add_effects(name, beta, covariance, width + 1)
         statistic = wald_statistic(beta[:, products], covariance[:, products, products])
         values[f"neg_log10_p_{name}"] = _neg_log10(wald_log_p(statistic, width, math.inf))
     return values

@@ -3,17 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Ints
+from rarescan.array_types import Flags, Floats, Ints
 from rarescan.kernels.gxe.inference import transposed
 
-Rows = Ints | NDArray[np.bool_] | int
+Rows = Ints | Flags | int
 
 
 @dataclass(frozen=True)
 class Estimates:
-    """One model's fit of each variant, in the terms of `io.gxe_summary`. NaN where there is none."""
+    """One model's fit of each variant, in the terms of `io.summaries.gxe`. NaN where there is none."""
 
     beta: Floats
     model_based: Floats

@@ -58,8 +58,10 @@ def condition_terms(
 
     Without the product, a neighbour of an interacting variant would keep all of its signal.
     """
+    if not variants:
+        return [], []
     mains, products = [], []
-    for variant in read_conditions(data, variants) if variants else ():
+    for variant in read_conditions(data, variants):
         mains.append(Covariate(variant.name, _centred(variant.values), None))
         product = mains[-1].values * _centred(exposure.values)
         products.append(Covariate(f"{variant.name}*{exposure.name}", product, None))

@@ -4,16 +4,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Ints
+from rarescan.array_types import Bytes, Flags, Floats, Ints
 from rarescan.io.genotypes.block import PROBLEMS
 from rarescan.io.summaries.gxe import RETROSPECTIVE_FITS, other_allele, suffixes, terms
 from rarescan.kernels.arrays import Carriers
 from rarescan.kernels.gxe.inference import transposed, wald_log_p, wald_statistic
 from rarescan.scan.gxe.binary import BinaryFitter
 from rarescan.scan.gxe.coding import Coder, Coding
-from rarescan.scan.gxe.cohort import Cohort
+from rarescan.scan.gxe.cohort import GxeCohort
 from rarescan.scan.gxe.estimates import Estimates
 from rarescan.scan.gxe.linear import LinearFitter
 from rarescan.scan.gxe.options import GxeOptions
@@ -40,14 +39,14 @@ _FEW_CARRIERS = 100
 @dataclass
 class BlockFits:
     coding: Coding
-    status: NDArray[np.uint8]
+    status: Bytes
     fits: dict[str, Estimates]
     cross: Floats
     """The sandwich covariance of the unconstrained with the constrained fit."""
     log_p: dict[str, Floats]
     """Of the `marginal`, `interaction` and `joint` tests."""
 
-    def mark(self, where: Ints | NDArray[np.bool_] | int, status: str) -> None:
+    def mark(self, where: Ints | Flags | int, status: str) -> None:
         self.status[where] = np.where(self.status[where] == 0, STATUSES.index(status), self.status[where])
 
 
@@ -55,7 +54,7 @@ class GxeFitter:
     """One trait's fits. Threads may share an instance."""
 
     def __init__(
-        self, cohort: Cohort, options: GxeOptions, device: str, *, many_variants: bool = True
+        self, cohort: GxeCohort, options: GxeOptions, device: str, *, many_variants: bool = True
     ) -> None:
         self._cohort, self._options = cohort, options
         self._width = len(suffixes(options.genetic_model))
@@ -71,13 +70,13 @@ class GxeFitter:
         self._linear = LinearFitter(cohort, sums, effect)
         self._binary = BinaryFitter(cohort, options.genetic_model, predictor, effect) if binary else None
 
-    def fit(
-        self, carriers: Carriers, alt_is_minor: NDArray[np.bool_], problem: NDArray[np.uint8]
-    ) -> BlockFits:
+    def fit(self, carriers: Carriers, alt_is_minor: Flags, problem: Bytes) -> BlockFits:
         """`problem` is each variant's status so far."""
         options, count = self._options, len(problem)
         coding = self._coder.code(carriers, alt_is_minor)
-        names = ("marginal", "full", *(RETROSPECTIVE_FITS if self._maximises else ()))
+        names = ["marginal", "full"]
+        if self._maximises:
+            names += RETROSPECTIVE_FITS
         fits = {name: Estimates.missing(count, len(self._units(name))) for name in names}
         cross = np.full((count, len(self._units("unconstrained")), len(self._units("constrained"))), np.nan)
         block = BlockFits(coding, problem.copy(), fits, cross, {})
@@ -125,7 +124,10 @@ class GxeFitter:
                 block.cross[variant] = fits["unconstrained"].influence @ fits["constrained"].influence.T
 
     def _refit_notable(self, block: BlockFits, carriers: Carriers) -> None:
-        """The shared null model lacks the variant's main effect, which the test of interaction should allow."""
+        """Test the interaction again, with the main effect fitted, wherever either test has a small p-value.
+
+        The first score test starts from the shared null model, which lacks the variant's main effect.
+        """
         notable = np.minimum(block.log_p["marginal"], block.log_p["interaction"]) < math.log(_REFIT_BELOW_P)
         if notable.any():
             self._maximise(block, carriers, np.flatnonzero(notable))
@@ -162,11 +164,12 @@ class GxeFitter:
     def _units(self, fit: str) -> Floats:
         """Return what turns each term from the standardized exposure to the user's."""
         names = terms(fit, self._options.genetic_model)
-        names += ["theta"] * (len(self._cohort.theta_features) - 1) * (fit == "unconstrained")
+        if fit == "unconstrained":  # Pooled cohorts have a theta each.
+            names += ["theta"] * (len(self._cohort.theta_features) - 1)
         per_unit = [name.startswith(("e", "gxe", "theta")) for name in names]
         return np.where(per_unit, 1 / self._cohort.exposure_sd, 1.0)
 
-    def _to_user_scale(self, block: BlockFits, alt_is_minor: NDArray[np.bool_]) -> None:
+    def _to_user_scale(self, block: BlockFits, alt_is_minor: Flags) -> None:
         matrices = {}
         for name, fit in block.fits.items():
             units, known = self._units(name), other_allele(name, self._options.genetic_model)

@@ -1,6 +1,6 @@
 """Least squares from the kernels' sums. For a binary trait, the same algebra is one Newton step from the null.
 
-With z = x - QQ'Wx, the estimate is (z'Wz)^-1 z'r. See `kernels.gxe_sums` for the symbols.
+With z = x - QQ'Wx, the estimate is (z'Wz)^-1 z'r. See `kernels.gxe.sums` for the symbols.
 """
 
 import numpy as np
@@ -9,7 +9,7 @@ from rarescan.array_types import Floats, Ints
 from rarescan.kernels.arrays import Carriers
 from rarescan.kernels.gxe.inference import transposed
 from rarescan.kernels.gxe.sums import MAX_COLUMNS, Solution
-from rarescan.scan.gxe.cohort import Cohort
+from rarescan.scan.gxe.cohort import GxeCohort
 from rarescan.scan.gxe.estimates import Estimates
 from rarescan.scan.gxe.sums import Sums, symmetric
 
@@ -18,7 +18,7 @@ _SINGULAR = 1e-7
 
 
 class LinearFitter:
-    def __init__(self, cohort: Cohort, sums: Sums, exposure_effect: float) -> None:
+    def __init__(self, cohort: GxeCohort, sums: Sums, exposure_effect: float) -> None:
         self._binary, self._sums, self._exposure_effect = cohort.design.binary, sums, exposure_effect
         self._count, self._size = cohort.samples.basis.shape
         self._squares = float(cohort.samples.residuals @ cohort.samples.residuals)

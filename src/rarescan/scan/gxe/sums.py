@@ -2,15 +2,14 @@
 
 The sandwich needs every sample's residual. A non-carrier's residual and z are both linear in its row of (Q, r).
 So the sum over all samples, as if none were a carrier, follows from fourth moments that are computed once, and
-the sparse kernel only corrects it for the carriers. See `kernels.gxe_sums` for the symbols.
+the sparse kernel only corrects it for the carriers. See `kernels.gxe.sums` for the symbols.
 """
 
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Ints
+from rarescan.array_types import Flags, Floats, Ints
 from rarescan.kernels.arrays import Carriers
 from rarescan.kernels.gxe.cpu import CpuGxeKernels
 from rarescan.kernels.gxe.dense import DenseGxeKernels
@@ -30,17 +29,25 @@ class SparseKernels(Protocol):
 
 
 class Sums:
-    """A variant's route depends on nothing but itself, so neither does its rounding."""
+    """Sends each variant to the sparse or the dense kernel.
+
+    The choice depends on that variant alone. So its result, down to the rounding, is the same in any block.
+    """
 
     def __init__(self, samples: Samples, device: str, *, sparse: bool, sandwich: bool) -> None:
         count, self._size = samples.basis.shape
         self._dense, self._sparse = DenseGxeKernels(samples), _sparse_kernels(samples, device)
-        self._most_entries = -1.0 if not sparse else _DENSE_FROM * count if device == "cpu" else count
+        if not sparse:
+            self._most_entries = -1.0
+        elif device == "cpu":
+            self._most_entries = _DENSE_FROM * count
+        else:
+            self._most_entries = count
         worth_it = self._size <= _MAX_MOMENT_COLUMNS and self._size**3 < 100 * count
         self._moments = _fourth_moments(samples) if sparse and sandwich and worth_it else None
 
     def products(self, carriers: Carriers, coding: Floats, variants: Ints) -> Floats:
-        """Return (variants, columns, K + 1 + columns): see `gxe_sums.add_products`."""
+        """Return (variants, columns, K + 1 + columns): see `kernels.gxe.sums.add_products`."""
         sparse, columns = self._is_sparse(carriers, variants), 2 * coding.shape[1]
         sums = np.empty((len(variants), columns, self._size + 1 + columns))
         sums[~sparse] = self._dense.products(carriers, coding, variants[~sparse])
@@ -59,7 +66,7 @@ class Sums:
                 meat[rows] += self._without_carriers(*(part[variants[rows]] for part in solution))
         return symmetric(meat[:, :, :width, :width])
 
-    def _is_sparse(self, carriers: Carriers, variants: Ints) -> NDArray[np.bool_]:
+    def _is_sparse(self, carriers: Carriers, variants: Ints) -> Flags:
         return np.diff(carriers.indptr)[variants] <= self._most_entries
 
     def _without_carriers(self, projections: Floats, effects: Floats) -> Floats:

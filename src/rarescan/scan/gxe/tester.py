@@ -12,7 +12,7 @@ from rarescan.io.results import Column
 from rarescan.io.summaries.gxe import SUMMARY_VERSION, summary_schema
 from rarescan.run.inputs import VariantFilter
 from rarescan.run.protocol import Rows
-from rarescan.scan.gxe.cohort import Cohort
+from rarescan.scan.gxe.cohort import GxeCohort
 from rarescan.scan.gxe.columns import fit_values
 from rarescan.scan.gxe.fitter import STATUSES, GxeFitter
 from rarescan.scan.gxe.options import GxeOptions
@@ -30,15 +30,18 @@ class GxeTester:
     shown: Mapping[str, int] = {"af": 3, "beta_gxe": 3, "se_gxe": 3}
 
     def __init__(
-        self, cohort: Cohort, options: GxeOptions, limits: VariantFilter, levels: tuple[str, ...] | None
+        self, cohort: GxeCohort, options: GxeOptions, limits: VariantFilter, levels: tuple[str, ...] | None
     ) -> None:
         self.design, self._cohort, self._options = cohort.design, cohort, options
         self._limits, self._levels = limits, levels
         self._retrospective = self.design.binary and not options.score_only
         self.schema = summary_schema(options.genetic_model, retrospective=self._retrospective)
-        self._method = (
-            "logistic" if self._retrospective else "score" if self.design.binary else "least_squares"
-        )
+        if not self.design.binary:
+            self._method = "least_squares"
+        elif options.score_only:
+            self._method = "score"
+        else:
+            self._method = "logistic"
         if options.score_only and not self.design.binary:
             logger.warning("trait %s is quantitative, so --score-only changes nothing", self.design.trait)
         if not self.design.binary:
@@ -52,7 +55,9 @@ class GxeTester:
             logger.warning(
                 "trait %s: the residuals are far from normal (skewness %.1f, excess kurtosis %.1f), so rarer "
                 "variants get too small p-values; transform the trait or use --rank-normalize",
-                *(self.design.trait, skewness, kurtosis),
+                self.design.trait,
+                skewness,
+                kurtosis,
             )
 
     def start(self, device: str) -> None:

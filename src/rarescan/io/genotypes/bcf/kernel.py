@@ -1,8 +1,8 @@
 """The compiled parser of BCF 2 records. It checks every length in a record before it follows it."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Indices, Ints, Singles
 from rarescan.io.genotypes import calls as slot
 from rarescan.io.genotypes.calls import (
     ABSENT,
@@ -23,7 +23,7 @@ from rarescan.io.genotypes.calls import (
     may_be_haploid,
     sample_dosage,
 )
-from rarescan.io.genotypes.simd import EVERY_BYTE, Bytes, skip_alike
+from rarescan.io.genotypes.simd import EVERY_BYTE, skip_matches
 from rarescan.jit import cpu_kernel, portable
 
 FIXED_BYTES = 32
@@ -42,16 +42,16 @@ _TAB, _COMMA, _DOT, _ZERO, _SPACE = b"\t,.0 "
 def parse_bcf(
     data: Bytes,
     stop: int,
-    fields: NDArray[np.int64],
+    fields: Ints,
     has_gaps: bool,
     contig: int,
     site: Bytes,
     contig_bytes: int,
-    state: NDArray[np.int64],
-    found: NDArray[np.int32],
-    rows: NDArray[np.int64],
+    state: Ints,
+    found: Indices,
+    rows: Ints,
     text: Bytes,
-    samples: NDArray[np.int32],
+    samples: Indices,
     calls: Bytes,
 ) -> int:
     """Add the rows of the records in `data[state[AT]:stop]`, until one needs the caller; return the reason.
@@ -112,7 +112,8 @@ def parse_bcf(
                 return BAD_DOSAGE if field == DS else BAD_QUALITY
         n_found, background, problem = 0, 0, 0 if has_gt or has_dosages else NO_GENOTYPES
         if not problem:
-            ploidy, width, at = fields[GT, _COUNT] * has_gt, fields[GT, _WIDTH], fields[GT, _START]
+            ploidy = fields[GT, _COUNT] if has_gt else 0
+            width, at = fields[GT, _WIDTH], fields[GT, _START]
             background = int(
                 ploidy == 2 and _allele(data, at, width) == 1 == _allele(data, at + width, width)
             )
@@ -136,12 +137,12 @@ def parse_bcf(
 @cpu_kernel
 def read_binary_dosages(
     data: Bytes,
-    fields: NDArray[np.int64],
-    found: NDArray[np.int32],
+    fields: Ints,
+    found: Indices,
     allele: int,
     n_alts: int,
     haploid_site: bool,
-    values: NDArray[np.float32],
+    values: Singles,
 ) -> int:
     """Like `read_text_dosages`, for the record that `parse_bcf` stopped at."""
     count, width, n_unusable = fields[DS, _COUNT], fields[DS, _WIDTH], 0
@@ -162,7 +163,7 @@ def read_binary_dosages(
 
 @portable
 def _locate_fields(
-    data: Bytes, at: int, end: int, n_fields: int, n_samples: int, has_gaps: bool, fields: NDArray[np.int64]
+    data: Bytes, at: int, end: int, n_fields: int, n_samples: int, has_gaps: bool, fields: Ints
 ) -> bool:
     """Fill in `fields` from a record's FORMAT part, and tell whether that is well formed."""
     n_left = 0
@@ -195,9 +196,9 @@ def _find_calls(
     ploidy: int,
     width: int,
     background: int,
-    fields: NDArray[np.int64],
-    state: NDArray[np.int64],
-    found: NDArray[np.int32],
+    fields: Ints,
+    state: Ints,
+    found: Indices,
 ) -> int:
     """List the calls that are not homozygous `background`; return their number, or -1 if one is polyploid."""
     n_samples = len(found)
@@ -210,7 +211,7 @@ def _find_calls(
     while sample < n_samples:
         if skips:
             if unusual < sample:
-                at = skip_alike(data, start + 2 * sample, stop, unphased, unphased + EVERY_BYTE)
+                at = skip_matches(data, start + 2 * sample, stop, unphased, unphased + EVERY_BYTE)
                 unusual = (at - start) >> 1
             if low_gq < sample:
                 low_gq = _next_low(data, fields, GQ, sample, n_samples, state[slot.MIN_GQ])
@@ -221,7 +222,11 @@ def _find_calls(
                 break
         at = start + sample * ploidy * width
         first = _allele(data, at, width) if ploidy else MISSING
-        second = _allele(data, at + width, width) if ploidy > 1 else ABSENT if ploidy else MISSING
+        second = MISSING
+        if ploidy == 1:
+            second = ABSENT
+        elif ploidy > 1:
+            second = _allele(data, at + width, width)
         if ploidy > 2 and _allele(data, at + 2 * width, width) != ABSENT:
             return -1
         if has_quality and (first >= 0 or second >= 0 or background == NO_BACKGROUND):
@@ -230,15 +235,14 @@ def _find_calls(
                 if fields[field, _COUNT] and _value(data, fields, field, sample, 0) < least:
                     first = second = MASKED
         found[n_found, 0], found[n_found, 1], found[n_found, 2] = sample, first, second
-        n_found += first != background or (second != background and second != ABSENT)
+        # The entry is always written, and kept only if it counts. That spares the inner loop a branch.
+        n_found += int(first != background or (second != background and second != ABSENT))
         sample += 1
     return n_found
 
 
 @portable
-def _next_low(
-    data: Bytes, fields: NDArray[np.int64], field: int, sample: int, n_samples: int, least: int
-) -> int:
+def _next_low(data: Bytes, fields: Ints, field: int, sample: int, n_samples: int, least: int) -> int:
     """Return the first sample from `sample` whose value may be under `least`, or the number of samples."""
     if not fields[field, _COUNT]:
         return n_samples
@@ -253,7 +257,7 @@ def _next_low(
 
 
 @portable
-def _value(data: Bytes, fields: NDArray[np.int64], field: int, sample: int, index: int) -> float:
+def _value(data: Bytes, fields: Ints, field: int, sample: int, index: int) -> float:
     """Return one of a sample's numbers, or NaN if it is missing or past the end of the list."""
     width = fields[field, _WIDTH]
     at = fields[field, _START] + (sample * fields[field, _COUNT] + index) * width
@@ -284,7 +288,12 @@ def typed_vector(data: Bytes, at: int, stop: int) -> tuple[int, int, int, int]:
             return 0, 0, 0, -1
         count = _signed(data, at + 1, 1 << (count_kind - 1))
         at += 1 + (1 << (count_kind - 1))
-    width = 1 << (kind - 1) if _INT8 <= kind <= _INT32 else 4 if kind == _FLOAT else int(kind == CHAR)
+    if _INT8 <= kind <= _INT32:
+        width = 1 << (kind - 1)
+    elif kind == _FLOAT:
+        width = 4
+    else:
+        width = 1 if kind == CHAR else 0
     return kind, count, width, at if count == 0 or (count > 0 and width) else -1
 
 

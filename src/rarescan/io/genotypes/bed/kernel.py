@@ -1,10 +1,10 @@
 """The compiled decoder of PLINK's two-bit genotypes."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Flags, Indices, Ints
 from rarescan.io.genotypes.block import MISSING_CALL
-from rarescan.io.genotypes.simd import EVERY_BYTE, WIDTH, Bytes, lowest_bit, unlike
+from rarescan.io.genotypes.simd import EVERY_BYTE, WIDTH, lowest_bit, mismatch_mask
 from rarescan.jit import cpu_kernel
 
 # Codes 0 to 3 mean two copies of the first allele (ALT), missing, one copy and none. These integers are
@@ -19,10 +19,10 @@ _N_PROBES = 128
 def decode_bed(
     data: Bytes,
     n_samples: int,
-    wanted: NDArray[np.bool_],
-    indptr: NDArray[np.int64],
-    counts_ref: NDArray[np.bool_],
-    samples: NDArray[np.int32],
+    wanted: Flags,
+    indptr: Ints,
+    counts_ref: Flags,
+    samples: Indices,
     calls: Bytes,
 ) -> int:
     """Decode one variant for each of `wanted`, while there is room, and return how many were done.
@@ -45,8 +45,11 @@ def decode_bed(
         counts_ref[row] = excess_alt > 0
         table, background = (_REF_CALLS, 0) if excess_alt > 0 else (_ALT_CALLS, 0xFF * EVERY_BYTE)
 
-        for offset in range(0, row_bytes if wanted[row] else 0, WIDTH):
-            mask = unlike(data, start + offset, background, background)
+        if not wanted[row]:
+            indptr[row + 1] = n_entries
+            continue
+        for offset in range(0, row_bytes, WIDTH):
+            mask = mismatch_mask(data, start + offset, background, background)
             while mask:
                 byte = offset + lowest_bit(mask)
                 if byte >= row_bytes:
@@ -56,7 +59,7 @@ def decode_bed(
                 for i in range(4):
                     call = (table >> 2 * ((codes >> 2 * i) & 3)) & 3
                     samples[n_entries], calls[n_entries] = 4 * byte + i, call
-                    n_entries += call != 0
+                    n_entries += int(call != 0)  # Keeps the entry, without a branch.
         while n_entries > indptr[row] and samples[n_entries - 1] >= n_samples:  # The last byte's padding.
             n_entries -= 1
         indptr[row + 1] = n_entries

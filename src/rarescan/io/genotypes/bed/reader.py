@@ -6,8 +6,8 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Flags
 from rarescan.errors import InputError
 from rarescan.io.bgzf.reader import FileRange
 from rarescan.io.genotypes.bed.kernel import decode_bed
@@ -83,7 +83,7 @@ class BedSource(GenotypeSource):
         for sites, wanted in self._named(chunk):
             yield sites if wanted.all() else sites.take(np.flatnonzero(wanted))
 
-    def _named(self, chunk: VariantRange) -> Iterator[tuple[Sites, NDArray[np.bool_]]]:
+    def _named(self, chunk: VariantRange) -> Iterator[tuple[Sites, Flags]]:
         """Yield the chunk's names and which of them lie in the region, unless none does."""
         if not chunk.size:
             return
@@ -94,7 +94,7 @@ class BedSource(GenotypeSource):
         names = list(map(b"\t".join, zip(contigs, positions, ids, refs, alts, strict=True)))
         yield sites_of(names, self._bim), wanted
 
-    def _decode(self, first: int, sites: Sites, wanted: NDArray[np.bool_]) -> Iterator[Block]:
+    def _decode(self, first: int, sites: Sites, wanted: Flags) -> Iterator[Block]:
         n_rows, row_bytes = len(wanted), self._row_bytes
         window_rows = min(_WINDOW // row_bytes + 1, n_rows)
         data = np.empty(window_rows * row_bytes + WIDTH, np.uint8)
@@ -170,7 +170,7 @@ class BedSource(GenotypeSource):
         size = last.first + last.size - first.first
         return VariantRange(size, first.first, first.bim_start, last.bim_stop, first.bim_line)
 
-    def _in_region(self, contigs: list[bytes], positions: list[bytes]) -> NDArray[np.bool_]:
+    def _in_region(self, contigs: list[bytes], positions: list[bytes]) -> Flags:
         if not (region := self._options.region):
             return np.ones(len(contigs), np.bool_)
         spellings = {contig for contig in set(contigs) if region.is_on(contig.decode(errors="replace"))}
@@ -206,8 +206,8 @@ def _plain_position(text: bytes, variant: bytes, path: Path) -> bytes:
             return b"%d" % position
     except ValueError:
         pass
-    name, shown = variant.decode(errors="replace"), text.decode(errors="replace")
-    raise InputError(f"{path}: variant {name}: position {shown!r} is not a whole number from 0 up")
+    name, written = variant.decode(errors="replace"), text.decode(errors="replace")
+    raise InputError(f"{path}: variant {name}: position {written!r} is not a whole number from 0 up")
 
 
 def _six_columns(text: bytes, path: Path, first_line: int) -> list[bytes]:

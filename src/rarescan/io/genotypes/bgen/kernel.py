@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Singles
 from rarescan.io.genotypes.dense import NO_CALL
-from rarescan.io.genotypes.simd import Bytes
 from rarescan.jit import cpu_kernel, portable
 
 DECODED, POLYPLOID, CORRUPT = range(3)
@@ -21,7 +20,7 @@ _int64: Any = np.int64
 
 
 @cpu_kernel
-def decode_bgen(data: Bytes, n_alleles: int, allele: int, values: NDArray[np.float32]) -> int:
+def decode_bgen(data: Bytes, n_alleles: int, allele: int, values: Singles) -> int:
     """Fill `values` with the expected copies of an allele, doubled for a haploid sample."""
     n_samples = len(values)
     start = HEAD_BYTES + n_samples + 2
@@ -54,7 +53,8 @@ def decode_bgen(data: Bytes, n_alleles: int, allele: int, values: NDArray[np.flo
         if ploidy and not ploidies[sample] & _MISSING:
             # The last allele has the copies that the others leave.
             copies, is_last = 0, allele == n_alleles - 1
-            for each in range(0 if is_last else allele, allele if is_last else allele + 1):
+            summed = range(allele) if is_last else range(allele, allele + 1)
+            for each in summed:
                 if phased or ploidy == 1:
                     for haplotype in range(ploidy):
                         copies += _stored(probabilities, at + haplotype * of_haploid + each, bits)
@@ -73,7 +73,7 @@ def decode_bgen(data: Bytes, n_alleles: int, allele: int, values: NDArray[np.flo
 
 @portable
 def _decode_usual(
-    ploidies: Bytes, probabilities: Bytes, bits: int, weight: int, allele: int, values: NDArray[np.float32]
+    ploidies: Bytes, probabilities: Bytes, bits: int, weight: int, allele: int, values: Singles
 ) -> int:
     """Two alleles, all samples diploid, and whole bytes: loops that compile to vector instructions."""
     one, most = (1 << bits) - 1, 0

@@ -10,6 +10,7 @@ import numpy as np
 import zstandard
 from zlib_ng import zlib_ng
 
+from rarescan.array_types import Bytes
 from rarescan.errors import InputError
 from rarescan.io.genotypes import limits
 from rarescan.io.genotypes.bgen.index import indexed_range
@@ -20,7 +21,6 @@ from rarescan.io.genotypes.id_lists import exclusion, exclusions
 from rarescan.io.genotypes.options import ReadOptions
 from rarescan.io.genotypes.region import Region
 from rarescan.io.genotypes.sample_files import read_oxford_samples
-from rarescan.io.genotypes.simd import Bytes
 from rarescan.io.genotypes.source import (
     CHUNK_VARIANTS,
     Chunk,
@@ -195,8 +195,10 @@ class BgenSource(GenotypeSource):
         decompressor = zstandard.ZstdDecompressor()
         with self._path.open("rb") as file:
             for variant in self._variants(file, chunk.start, chunk.start + chunk.size):
+                if not variant.is_in(options.region):
+                    continue
                 data = None
-                for allele, name in self._rows(variant) if variant.is_in(options.region) else ():
+                for allele, name in self._rows(variant):
                     if exclusion(name, options.extract, options.exclude):
                         yield from builder.add_dense(name, None)
                         continue

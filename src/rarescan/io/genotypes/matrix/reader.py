@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Ints
+from rarescan.array_types import Ints, Singles
 from rarescan.io.genotypes.block import MISSING_CALL, Block, Sites
-from rarescan.io.genotypes.builder import BlockBuilder, Dense
+from rarescan.io.genotypes.builder import BlockBuilder
 from rarescan.io.genotypes.matrix.genotype_matrix import GenotypeMatrix
 from rarescan.io.genotypes.matrix.storage import SparseWindow
 from rarescan.io.genotypes.options import ReadOptions
@@ -71,7 +71,7 @@ class MatrixSource(GenotypeSource):
         """Return the columns that lie in the region, counted from the chunk's start."""
         return np.flatnonzero(self._wanted[chunk.start : chunk.stop])
 
-    def _from_rows(self, sites: Sites, rows: Iterator[Dense]) -> Iterator[Block]:
+    def _from_rows(self, sites: Sites, rows: Iterator[Singles]) -> Iterator[Block]:
         """Round dosages and choose the counted allele with the code that the readers of files use."""
         builder = BlockBuilder(Path(), len(self.samples), len(sites))
         for name, values in zip(sites.names(), rows, strict=True):
@@ -79,7 +79,7 @@ class MatrixSource(GenotypeSource):
         yield from builder.take()
 
 
-def _dense_rows(window: NDArray[Any], columns: Ints) -> Iterator[Dense]:
+def _dense_rows(window: NDArray[Any], columns: Ints) -> Iterator[Singles]:
     by_variant = window.T
     if abs(window.strides[0]) > abs(window.strides[1]):
         # Tiles stay in the processor's cache, which one transposition of the whole window does not.
@@ -94,7 +94,7 @@ def _has_fractions(values: NDArray[Any]) -> bool:
     return values.dtype.kind == "f" and bool(((values > 0) & (values != 1) & (values != 2)).any())
 
 
-def _scattered_rows(window: SparseWindow, columns: Ints, n_samples: int) -> Iterator[Dense]:
+def _scattered_rows(window: SparseWindow, columns: Ints, n_samples: int) -> Iterator[Singles]:
     """Yield each variant as a dense row, which lasts until the next is asked for."""
     row = np.zeros(n_samples, np.float32)
     for column in columns.tolist():

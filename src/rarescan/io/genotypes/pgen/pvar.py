@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,7 +39,7 @@ class Pvar:
     def __init__(self, path: Path) -> None:
         self.path, self._names, self._is_bim = path, _BIM_COLUMNS, True
         self.build: str | None = None
-        for line in (line for lines in self._lines() for line in lines):
+        for line in chain.from_iterable(self._lines()):
             if not line.startswith(b"##"):
                 if line.startswith(b"#CHROM"):
                     self._names, self._is_bim = line.split(), False

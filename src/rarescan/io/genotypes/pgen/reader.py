@@ -11,6 +11,7 @@ import numpy as np
 import pgenlib
 from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Indices, Ints, Singles
 from rarescan.errors import InputError
 from rarescan.io.genotypes import builder as block_builder
 from rarescan.io.genotypes.block import MISSING_CALL, Block, Sites
@@ -75,8 +76,11 @@ class PgenSource(GenotypeSource):
                     inside = [*(inside[:1] or [chunk.first + rows[0]]), chunk.first + rows[-1]]
         if not self._n_variants:
             raise InputError(f"{self._pvar.path}: has no variants")
-        for variant in (variant for variant, count in n_alleles.items() if count > _MOST_ALLELES):
-            raise InputError(f"{self._pvar.path}: variant {variant + 1:,} has more alleles than PGEN's 255")
+        for variant, count in n_alleles.items():
+            if count > _MOST_ALLELES:
+                raise InputError(
+                    f"{self._pvar.path}: variant {variant + 1:,} has more alleles than PGEN's 255"
+                )
         contigs = [contig.decode(errors="replace") for contig in seen]
         if region and not any(map(region.is_on, contigs)):
             raise region.absent_from(self._pvar.path, contigs)
@@ -122,7 +126,9 @@ class PgenSource(GenotypeSource):
         spellings = {
             contig for contig in set(variants.contigs) if region.is_on(contig.decode(errors="replace"))
         }
-        sites = enumerate(zip(variants.contigs, variants.positions, strict=True)) if spellings else ()
+        if not spellings:
+            return []
+        sites = enumerate(zip(variants.contigs, variants.positions, strict=True))
         return [
             row
             for row, (contig, pos) in sites
@@ -202,7 +208,8 @@ class PgenSource(GenotypeSource):
                         counts_ref.append(row)
                     else:
                         samples, copies, flipped = self._read_dense(variant, allele)
-                        counts_ref += [row] * flipped
+                        if flipped:
+                            counts_ref.append(row)
                     listed.append(samples)
                     values.append(copies)
                     if (room := room - len(samples)) < 0:
@@ -221,7 +228,7 @@ class PgenSource(GenotypeSource):
             self._reader.read(variant, counts, allele)
             probes = counts[:: 1 + n_samples // 128].tobytes()
             counts_ref = probes.count(2) > probes.count(0)
-            listed = np.flatnonzero(counts != 2 * counts_ref)
+            listed = np.flatnonzero(counts != (2 if counts_ref else 0))
             counts = counts.take(listed)
             counts = np.where(counts < 0, counts, 2 - counts) if counts_ref else counts
             return listed.astype(np.uint32), counts, counts_ref
@@ -237,7 +244,7 @@ class PgenSource(GenotypeSource):
 
     def _joined(
         self, listed: list[Listed], values: list[Copies], variant: int
-    ) -> tuple[NDArray[np.int64], NDArray[np.int32], NDArray[np.uint8], NDArray[np.float32] | None]:
+    ) -> tuple[Ints, Indices, Bytes, Singles | None]:
         """Return a block's `indptr`, `samples`, `calls` and `dosages`. pgenlib does not check all it reads."""
         indptr = np.fromiter(accumulate(map(len, listed), initial=0), np.int64, len(listed) + 1)
         samples, copies = np.concatenate(listed), np.concatenate(values)

@@ -11,19 +11,19 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from rarescan.array_types import Bytes, Singles
 from rarescan.errors import InputError
 from rarescan.io import bgzf
 from rarescan.io.genotypes import calls as slot
 from rarescan.io.genotypes import limits
 from rarescan.io.genotypes.block import Block
-from rarescan.io.genotypes.builder import BlockBuilder, Dense
+from rarescan.io.genotypes.builder import BlockBuilder
 from rarescan.io.genotypes.options import ReadOptions
 from rarescan.io.genotypes.pipe import Pipe
 from rarescan.io.genotypes.ploidy import contig_inheritance, diploid_spans
 from rarescan.io.genotypes.records.splitting import Framing, Run, Stream, Window, whole_records
 from rarescan.io.genotypes.records.tabix import indexed_range
 from rarescan.io.genotypes.region import LAST_POSITION, Region
-from rarescan.io.genotypes.simd import Bytes
 from rarescan.io.genotypes.source import CHUNK_VARIANTS, Chunk, GenotypeSource
 
 logger = logging.getLogger("rarescan")
@@ -211,14 +211,15 @@ class RecordSource(GenotypeSource):
         self,
         builder: BlockBuilder,
         site: Bytes,
-        fill: Callable[[int, int, bool, Dense], int],
+        fill: Callable[[int, int, bool, Singles], int],
         error: Callable[[int], InputError],
     ) -> Iterator[Block]:
         """Answer `HAS_DOSAGES`. `fill` is the format's kernel, given all but its last four arguments."""
         start, middle, stop, following, _, haploid_site, has_gt = builder.state[slot.SITE :].tolist()
         prefix, alts = site[start:middle].tobytes(), site[middle:stop].tobytes().split(b",")
         values = np.empty(len(self.samples), np.float32)
-        builder.tallies["records_without_ploidy"] += haploid_site and not has_gt
+        if haploid_site and not has_gt:
+            builder.tallies["records_without_ploidy"] += 1
         for allele, alt in enumerate(alts, 1):
             if (n_unusable := fill(allele, len(alts), bool(haploid_site), values)) < 0:
                 raise error(slot.BAD_DOSAGE)

@@ -4,8 +4,8 @@ The text always ends in a newline, and every byte-by-byte loop stops at one: tha
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Indices, Ints, Singles
 from rarescan.io.genotypes.calls import (
     ABSENT,
     BAD_CALL,
@@ -19,7 +19,7 @@ from rarescan.io.genotypes.calls import (
     NO_BACKGROUND,
     sample_dosage,
 )
-from rarescan.io.genotypes.simd import EVERY_BYTE, WIDTH, Bytes, lowest_bit, unlike
+from rarescan.io.genotypes.simd import EVERY_BYTE, WIDTH, lowest_bit, mismatch_mask
 from rarescan.jit import cpu_kernel, portable
 
 TAB, NEWLINE, COLON, ZERO, NINE, DOT, PLUS = b"\t\n:09.+"
@@ -39,7 +39,7 @@ _SHORT_ALLELES[[DOT, *range(ZERO, NINE + 1)]] = [MISSING, *range(10)]
 
 @portable
 def find_plain_calls(
-    data: Bytes, at: int, stop: int, background: int, found: NDArray[np.int32]
+    data: Bytes, at: int, stop: int, background: int, found: Indices
 ) -> tuple[int, int, int]:
     """List the calls that are not homozygous `background`, for as long as each is like `0/1` and a tab.
 
@@ -49,7 +49,7 @@ def find_plain_calls(
     n_found = sample = 0
     at += 1
     while at + WIDTH <= stop and sample + _CALLS_AT_ONCE <= len(found):
-        mask = unlike(data, at, unphased, phased)
+        mask = mismatch_mask(data, at, unphased, phased)
         while mask:
             index = lowest_bit(mask) >> 2
             mask &= ~(15 << 4 * index)
@@ -72,8 +72,8 @@ def find_calls(
     stop: int,
     keys: tuple[int, int, int, int, int],
     background: int,
-    state: NDArray[np.int64],
-    found: NDArray[np.int32],
+    state: Ints,
+    found: Indices,
     n_found: int,
     sample: int,
 ) -> tuple[int, int, int, int]:
@@ -135,17 +135,18 @@ def find_calls(
             first = second = MASKED
         found[n_found, 0], found[n_found, 1], found[n_found, 2] = sample - 1, first, second
         found[n_found, 3] = dosage
-        n_found += first != background or (second != background and second != ABSENT)
+        # The entry is always written, and kept only if it counts. That spares the inner loop a branch.
+        n_found += int(first != background or (second != background and second != ABSENT))
 
 
 @cpu_kernel
 def read_text_dosages(
     data: Bytes,
-    found: NDArray[np.int32],
+    found: Indices,
     allele: int,
     n_alts: int,
     haploid_site: bool,
-    values: NDArray[np.float32],
+    values: Singles,
 ) -> int:
     """Fill `values` for an allele. Call it for each ALT in turn: it moves the places in `found` on.
 
@@ -177,7 +178,7 @@ def read_text_dosages(
 def _column_ends(data: Bytes, at: int, stop: int) -> int:
     """Return a mask of the tabs and newlines among the next 64 bytes."""
     if at + WIDTH <= stop:
-        return ~unlike(data, at, TAB * EVERY_BYTE, NEWLINE * EVERY_BYTE)
+        return ~mismatch_mask(data, at, TAB * EVERY_BYTE, NEWLINE * EVERY_BYTE)
     mask = 0
     for i in range(stop - at):
         mask |= int(data[at + i] == TAB or data[at + i] == NEWLINE) << i
@@ -189,8 +190,8 @@ def _colons(data: Bytes, at: int, stop: int) -> int:
     """Return a mask of the colons among the first 64 bytes of a column, or none near the end of the text."""
     if at + WIDTH > stop:
         return 0
-    ends = ~unlike(data, at, TAB * EVERY_BYTE, NEWLINE * EVERY_BYTE)
-    return ~unlike(data, at, COLON * EVERY_BYTE, COLON * EVERY_BYTE) & (ends ^ (ends - 1))
+    ends = ~mismatch_mask(data, at, TAB * EVERY_BYTE, NEWLINE * EVERY_BYTE)
+    return ~mismatch_mask(data, at, COLON * EVERY_BYTE, COLON * EVERY_BYTE) & (ends ^ (ends - 1))
 
 
 @portable

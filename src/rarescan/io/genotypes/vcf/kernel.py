@@ -4,8 +4,8 @@ The text always ends in a newline, and every byte-by-byte loop stops at one: tha
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Bytes, Indices, Ints
 from rarescan.io.genotypes import calls as slot
 from rarescan.io.genotypes.calls import (
     AT,
@@ -20,7 +20,7 @@ from rarescan.io.genotypes.calls import (
     add_rows,
     may_be_haploid,
 )
-from rarescan.io.genotypes.simd import EVERY_BYTE, WIDTH, Bytes, unlike
+from rarescan.io.genotypes.simd import EVERY_BYTE, WIDTH, mismatch_mask
 from rarescan.io.genotypes.vcf.fields import (
     COLON,
     DOT,
@@ -44,11 +44,11 @@ def parse_vcf(
     data: Bytes,
     stop: int,
     contig: Bytes,
-    state: NDArray[np.int64],
-    found: NDArray[np.int32],
-    rows: NDArray[np.int64],
+    state: Ints,
+    found: Indices,
+    rows: Ints,
     text: Bytes,
-    samples: NDArray[np.int32],
+    samples: Indices,
     calls: Bytes,
 ) -> int:
     """Add the rows of the lines in `data[state[AT]:stop]`, until one needs the caller; return the reason."""
@@ -61,11 +61,11 @@ def parse_vcf(
         at = _field_end(data, start)
         if data[at] != TAB or at == start:
             return MALFORMED
-        same_contig = at - start == len(contig)
-        for i in range(len(contig) if same_contig else 0):
-            same_contig &= data[start + i] == contig[i]
-        if not same_contig:
+        if at - start != len(contig):
             return NEW_CONTIG
+        for i in range(len(contig)):
+            if data[start + i] != contig[i]:
+                return NEW_CONTIG
 
         digits = at + 1
         while (data[digits] == ZERO or data[digits] == PLUS) and ZERO <= data[digits + 1] <= NINE:
@@ -111,7 +111,11 @@ def parse_vcf(
         )
         if status != DONE:
             return status
-        problem = POLYPLOID if ploidy > 2 else NO_GENOTYPES if ploidy == 0 and ds < 0 else 0
+        problem = 0
+        if ploidy > 2:
+            problem = POLYPLOID
+        elif ploidy == 0 and ds < 0:
+            problem = NO_GENOTYPES
         if problem:
             n_found = background = 0
 
@@ -127,7 +131,7 @@ def parse_vcf(
 
 
 @portable
-def _read_format(data: Bytes, at: int, stop: int, state: NDArray[np.int64]) -> tuple[int, int, int, int, int]:
+def _read_format(data: Bytes, at: int, stop: int, state: Ints) -> tuple[int, int, int, int, int]:
     """Return the `keys` that `find_calls` takes."""
     gt = ds = gq = dp = -1
     n_fields = 0
@@ -162,7 +166,7 @@ def _field_end(data: Bytes, at: int) -> int:
 @portable
 def _next_line(data: Bytes, at: int, stop: int) -> int:
     newlines = NEWLINE * EVERY_BYTE
-    while at + WIDTH <= stop and unlike(data, at, newlines, newlines) == -1:
+    while at + WIDTH <= stop and mismatch_mask(data, at, newlines, newlines) == -1:
         at += WIDTH
     while data[at] != NEWLINE:
         at += 1
