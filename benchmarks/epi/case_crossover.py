@@ -9,6 +9,7 @@ import numpy as np
 from scipy import signal, special
 from threadpoolctl import threadpool_limits
 
+from benchmarks.markdown import print_header, print_row
 from rarescan.epi.case_crossover.conditional import (
     estimate_dispersion,
     expected_counts,
@@ -67,14 +68,9 @@ def posterior(x, windows, prior, centre, se):
     return weights @ grid, np.sqrt(weights @ (grid - weights @ grid) ** 2)
 
 
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
 def header(*names):
     print()
-    row(*names)
-    row(*["---"] * len(names))
+    print_header(*names)
 
 
 def covered(errors, reaches):
@@ -99,7 +95,7 @@ def paper(arguments):
         for name, (betas, ses), (bias, mse) in zip(names, np.transpose(fits, (1, 2, 0)), theirs, strict=True):
             errors = betas - 0.1
             ours = f"{1000 * errors.mean():.1f}", f"{1e4 * np.mean(errors**2):.2f}"
-            row(
+            print_row(
                 f"{kind} {baseline}",
                 name,
                 ours[0],
@@ -118,7 +114,7 @@ def paper(arguments):
     ]
     betas, sandwich, naive = np.transpose(fits)
     header("Spread of bidirectional estimates", "Sandwich standard error", "From the information")
-    row(f"{betas.std():.4f}", f"{sandwich.mean():.4f}", f"{naive.mean():.4f}")
+    print_row(f"{betas.std():.4f}", f"{sandwich.mean():.4f}", f"{naive.mean():.4f}")
 
 
 def dispersion(arguments):
@@ -156,7 +152,7 @@ def dispersion(arguments):
             for beta, se in fits:
                 found = estimate_dispersion(beta * x, CALENDAR, strata, 1)
                 results[-1].append((beta, special.stdtrit(found.freedom, 0.975) * se * found.estimate**0.5))
-        row(
+        print_row(
             rate,
             name,
             *(covered(betas - 0.1, reaches) for betas, reaches in np.transpose(results, (1, 2, 0))),
@@ -192,7 +188,7 @@ def full(arguments):
             f"{betas.mean():.3f} ({np.mean((lower < truth) & (truth < upper)):.0%})"
             for betas, lower, upper in np.transpose(results, (1, 2, 0))
         ]
-        row(kind, f"{events:,}", truth, *cells)
+        print_row(kind, f"{events:,}", truth, *cells)
 
 
 if __name__ == "__main__":

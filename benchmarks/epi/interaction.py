@@ -10,6 +10,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 
+from benchmarks.markdown import print_header, print_row
 from rarescan.epi import fit_interaction, simulate_power
 from rarescan.epi.interaction.bayes import prior_precision
 from rarescan.epi.interaction.bootstrap import percentile_row, resample
@@ -42,14 +43,9 @@ CORREIA = {
 }
 
 
-def show(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
 def header(*cells):
     print()
-    show(*cells)
-    show(*["---"] * len(cells))
+    print_header(*cells)
 
 
 def coverage(rows, truth):
@@ -91,7 +87,7 @@ def lin(scale):
         )
         profile = [profile_row(reri, fit, 0.95) for fit in fits[: replicates // 4]]
         paired = [f"{mine} ({theirs})" for mine, theirs in zip(ours, published, strict=True)]
-        show(name, f"{truth:g}", *paired, coverage(mover, truth), coverage(profile, truth))
+        print_row(name, f"{truth:g}", *paired, coverage(mover, truth), coverage(profile, truth))
 
 
 def clustered(scenario, random, clusters=275, sizes=(1, 20)):
@@ -133,7 +129,7 @@ def correia(scale):
             ours.append(coverage([mover_row(reri, fit, 0.95, denominator=0) for fit in fits], truth))
         estimate = np.nanmean([reri.values(fit.parameters) for fit in models[0]])
         paired = [f"{mine} ({theirs})" for mine, theirs in zip(ours, published, strict=True)]
-        show(scenario, baseline, f"{truth:g}", f"{estimate:.2f} ({mean:.2f})", *paired)
+        print_row(scenario, baseline, f"{truth:g}", f"{estimate:.2f} ({mean:.2f})", *paired)
 
 
 def few_clusters(scale):
@@ -149,7 +145,7 @@ def few_clusters(scale):
         settings, clustered_fits(6, int(1000 * scale), models, clusters=20, sizes=(80, 200)), strict=True
     ):
         converged = np.mean([fit.status == "converged" for fit in fits])
-        show(name, f"{100 * converged:.1f}", coverage([delta_row(reri, fit, 0.95) for fit in fits], 1))
+        print_row(name, f"{100 * converged:.1f}", coverage([delta_row(reri, fit, 0.95) for fit in fits], 1))
 
 
 def delaney(scale):
@@ -169,7 +165,7 @@ def delaney(scale):
     table = result.table.pivot(index="term", columns="reri", values="estimate").loc[tests]
     header("RERI", *(f"{reri:.2f}" for reri in table.columns))
     for test, powers in table.iterrows():
-        show(f"`{test}`", *(f"{100 * power:.1f}" for power in powers))
+        print_row(f"`{test}`", *(f"{100 * power:.1f}" for power in powers))
 
 
 def frame(scenario, covariates, **layout):
@@ -202,13 +198,13 @@ def speed(scale):
         },
     }.items():
         result, seconds = timed(**data, **settings)
-        show(name, seconds, result.converged)
+        print_row(name, seconds, result.converged)
     header("GEE, cluster size", "Peak MB")
     for size in (10, int(10_000 * scale)):
         data = frame(6, 3, clusters=int(100_000 * scale) // size, sizes=(size, size))
         tracemalloc.start()
         fit_interaction(**data, model="poisson", cluster="site", small_sample=True)
-        show(f"{size:,}", tracemalloc.get_traced_memory()[1] >> 20)
+        print_row(f"{size:,}", tracemalloc.get_traced_memory()[1] >> 20)
         tracemalloc.stop()
 
 
@@ -231,7 +227,7 @@ def bayes(scale):
         result, seconds = timed(**data, **settings, draws=max(100, int(1000 * scale)))
         rows, checks = result.table.set_index("term").loc[["RERI", "cluster SD"]], result.diagnostics
         estimates = [f"{row.estimate:.2f} ({row.lower:.2f}, {row.upper:.2f})" for row in rows.itertuples()]
-        show(
+        print_row(
             scenario,
             len(data["data"]),
             covariates,

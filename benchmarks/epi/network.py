@@ -10,6 +10,7 @@ import time
 
 import numpy as np
 
+from benchmarks.markdown import print_row
 from rarescan.epi import simulate_network
 from rarescan.epi.network.epidemic import Plan, draw_start, run_replicate
 from rarescan.epi.network.fit import fit_formation
@@ -57,10 +58,6 @@ VARIANTS = {
 }
 
 
-def show(*cells):
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
 def with_error(row, decimals):
     """An error that would round to 0 gets one more decimal."""
     return f"{row['estimate']:.{decimals}f} ± {row['se']:.{decimals + (row['se'] < 10**-decimals / 2)}f}"
@@ -69,7 +66,9 @@ def with_error(row, decimals):
 def delaney(replicates):
     result = simulate_network(replicates=replicates, threads=1)
     incidence, averted = result.measure("incidence"), result.measure("percent averted")
-    show("Scenario", "Paper (quartiles)", "Here (quartiles)", "Fall, paper", "Fall, here", "Averted, here")
+    print_row(
+        "Scenario", "Paper (quartiles)", "Here (quartiles)", "Fall, paper", "Fall, here", "Averted, here"
+    )
     for name, row in incidence.iterrows():
         median, *quartiles = DELANEY.get(name, [None])
         paper = f"{median:.2f}" if median else ""
@@ -81,7 +80,7 @@ def delaney(replicates):
                 f"{100 * (1 - row['estimate'] / incidence['estimate'].iloc[0]):.1f}",
                 with_error(averted.loc[name], 1),
             ]
-        show(f"`{name}`", paper, f"{with_error(row, 2)} ({row['q25']:.2f}-{row['q75']:.2f})", *falls)
+        print_row(f"`{name}`", paper, f"{with_error(row, 2)} ({row['q25']:.2f}-{row['q75']:.2f})", *falls)
     infections = result.runs.pivot(index="replicate", columns="scenario", values="infections")
     for name in HEADLINES:
         apart = infections[name].var() + infections["baseline"].var()
@@ -92,7 +91,7 @@ def delaney(replicates):
 
 
 def sensitivity(replicates):
-    show("Change", "Per-act probability", *HEADLINES, "Viral load left")
+    print_row("Change", "Per-act probability", *HEADLINES, "Viral load left")
     for label, changes in VARIANTS.items():
         result = simulate_network(
             changes | {"scenarios": HEADLINES | {"all": ALL_THREE}},
@@ -102,7 +101,7 @@ def sensitivity(replicates):
         )
         assert result.converged
         averted = result.measure("percent averted")
-        show(
+        print_row(
             label,
             f"{result.per_act_probability:.4f}",
             *(with_error(averted.loc[name], 1) for name in HEADLINES),

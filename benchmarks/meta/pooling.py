@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from benchmarks.markdown import print_header, print_row
 from rarescan.io.summaries import gxe as gxe_summary
 from rarescan.meta.interaction import InteractionAnalysis
 
 
 def show(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(row) + " |")
+    print_header(*header)
+    for row in rows:
+        print_row(*row)
     print(flush=True)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize, special
 from threadpoolctl import threadpool_limits
 
+from benchmarks.markdown import print_header, print_row
 from rarescan.io.genotypes.block import MISSING_CALL, Block, Sites
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
 from rarescan.model.design import build_design
@@ -126,9 +127,10 @@ def rates(
 
 
 def table(header, rows):
-    print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+    print()
+    print_header(*header)
     for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+        print_row(*row)
 
 
 def ancestry(settings):
