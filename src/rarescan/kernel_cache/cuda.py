@@ -4,7 +4,9 @@ import pickle
 from typing import Any
 
 import numba_cuda
-from numba.cuda import dispatcher, serialize, utils
+from numba.cuda.dispatcher import _Kernel
+from numba.cuda.serialize import dumps
+from numba.cuda.utils import numba_target_override
 
 from rarescan.kernel_cache.entries import KernelCache
 
@@ -17,9 +19,9 @@ class CudaKernelCache(KernelCache):
 
     def _serialize(self, compiled: Any) -> bytes | None:
         # An entry's name says nothing of the launch's grid.
-        return None if compiled.launch_config_sensitive else serialize.dumps(compiled._reduce_states())
+        return None if compiled.launch_config_sensitive else dumps(compiled._reduce_states())
 
     def _rebuild(self, content: bytes, target_context: Any) -> Any:
-        with utils.numba_target_override():
+        with numba_target_override():
             target_context.refresh()
-            return dispatcher._Kernel._rebuild(**pickle.loads(content))
+            return _Kernel._rebuild(**pickle.loads(content))
