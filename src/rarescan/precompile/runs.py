@@ -3,6 +3,7 @@
 A new kernel needs a run here that reaches it. `tests/precompile` names those that have none.
 """
 
+import csv
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,12 @@ def _settings(inputs: Inputs, **changes: Any) -> dict[str, Any]:
 def _formats(inputs: Inputs) -> None:
     for path in (*inputs.calls, *inputs.dosages):
         scan_variants(path, **_settings(inputs, trait="biomarker", test="score", hwe=1e-30))
+
+
+def _quoted_table(inputs: Inputs) -> None:
+    quoted = inputs.folder / "quoted.csv"
+    pd.read_csv(inputs.pheno, sep="\t").to_csv(quoted, index=False, quoting=csv.QUOTE_NONNUMERIC)
+    scan_variants(inputs.calls[0], **_settings(inputs, pheno=quoted, trait="biomarker", test="score"))
 
 
 def _variants(inputs: Inputs) -> None:
@@ -75,4 +82,4 @@ def _network(_: Inputs) -> None:
     simulate_network({"format": 1, "simulation": {"days": 365}}, replicates=2)
 
 
-RUNS = (_formats, _variants, _genes, _gxe, _meta, _random_intercepts, _network)
+RUNS = (_formats, _quoted_table, _variants, _genes, _gxe, _meta, _random_intercepts, _network)
