@@ -46,6 +46,8 @@ class Storage(ABC):
         for start, stop in pairwise(self.bounds):
             window = self.window(start, stop)
             for array in window if isinstance(window, SparseWindow) else [window]:
+                if array.itemsize > 8:  # A long double has spare bytes, which hold anything.
+                    array = array.astype(np.float64)
                 # Transposing would take longer than all the rest.
                 by_variant = abs(array.strides[0]) < abs(array.strides[-1])
                 crc = isal_zlib.crc32(b"variants" if by_variant else b"samples", crc)
@@ -129,7 +131,7 @@ class DenseStorage(Storage):
         if hasattr(part, "toarray"):
             part = part.toarray()
         if isinstance(part, np.ma.MaskedArray):
-            part = part.astype(np.result_type(part.dtype, np.float32)).filled(np.nan)
+            part = np.ma.filled(part.astype(np.result_type(part.dtype, np.float32)), np.nan)
         return np.asarray(part)
 
 
