@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
 from rarescan.io.tables.flags import check_cases_used, check_flag_columns
 from rarescan.io.tables.grid import cell_text
@@ -34,7 +34,7 @@ class Covariate:
     """Numbers or, where there are `levels`, indices into them. NaN is missing."""
 
     name: str
-    values: NDArray[np.float64]
+    values: Floats
     levels: tuple[str, ...] | None
     """Sorted, and only those that some genotyped sample has."""
 
@@ -82,15 +82,24 @@ def load_phenotypes(
         raise InputError(f"no sample of {genotypes_name} is in both {table.source} and {covar_table.source}")
 
     check_flag_columns(table, covar_table)
-    for name in (name for name in covariates if name_key(name) in map(name_key, traits)):
-        raise InputError(f"{covar_table.source}: {name!r} is a trait, so leave it out of --covariates")
+    trait_keys = set(map(name_key, traits))
+    for name in covariates:
+        if name_key(name) in trait_keys:
+            raise InputError(f"{covar_table.source}: {name!r} is a trait, so leave it out of --covariates")
+    if covar is None:
+        table.expect([*traits, *covariates])
+    else:
+        table.expect(traits)
+        covar_table.expect(covariates)
     loaded, failed = _load_traits(table, match, traits)
     check_cases_used(table, [(trait.name, trait.coding, trait.case_labels) for trait in loaded])
     adjusted = [_load_covariate(covar_table, covar_match, name) for name in dict.fromkeys(covariates)]
     groups = None
     if strata is not None:
-        in_covar = strata not in table and strata in covar_table
-        groups = _load_strata(*((covar_table, covar_match) if in_covar else (table, match)), strata)
+        if strata not in table and strata in covar_table:
+            groups = _load_strata(covar_table, covar_match, strata)
+        else:
+            groups = _load_strata(table, match, strata)
     return Phenotypes(loaded, adjusted, groups, counts, failed)
 
 
@@ -105,9 +114,11 @@ def _all_covariates(table: Table, match: Match) -> list[str]:
 def _load_traits(table: Table, match: Match, names: Sequence[str]) -> tuple[list[Trait], dict[str, str]]:
     """An unknown column stops everything. A bad one stops only its own trait."""
     loaded, failed = [], {}
-    for name, column in {name: table.column(name) for name in names}.items():
+    columns = {name: table.column(name) for name in names}
+    for name in list(columns):
         try:
-            loaded.append(_load_trait(column, table.options, match, name))
+            # A column keeps its cells, so each is let go as soon as it has been read.
+            loaded.append(_load_trait(columns.pop(name), table.options, match, name))
         except InputError as error:
             failed[name] = str(error)
     if failed and not loaded:
@@ -118,17 +129,21 @@ def _load_traits(table: Table, match: Match, names: Sequence[str]) -> tuple[list
 def _load_trait(column: TableColumn, options: TableOptions, match: Match, name: str) -> Trait:
     trait = read_outcome(column, options)
     values = match.align(trait.values)
-    present = values[~np.isnan(values)]
-    if not len(present):
+    n_present = len(values) - np.count_nonzero(np.isnan(values))
+    if not n_present:
         column.fail(None, "the trait is missing for every genotyped sample")
-    if present.min() == present.max():
-        only = ("all controls", "all cases")[int(present[0])] if trait.binary else cell_text(present[0])
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    if lowest == highest:
+        only = cell_text(lowest)
+        if trait.binary:
+            only = "all cases" if lowest else "all controls"
         column.fail(None, f"the trait has only one value among the genotyped samples ({only})")
     if trait.binary:
-        summary = f"{int(present.sum()):,} cases, {int((present == 0).sum()):,} controls"
+        n_cases = np.count_nonzero(values == 1)
+        summary = f"{n_cases:,} cases, {n_present - n_cases:,} controls"
     else:
-        summary = f"{len(present):,} values from {present.min():g} to {present.max():g}"
-    missing = int(match.found.sum()) - len(present)
+        summary = f"{n_present:,} values from {lowest:g} to {highest:g}"
+    missing = np.count_nonzero(match.found) - n_present
     logger.info("trait %s (%s): %s, %s missing", name, trait.coding, summary, f"{missing:,}")
     return replace(trait, name=name, values=values)
 
@@ -151,7 +166,7 @@ def _load_strata(table: Table, match: Match, name: str) -> Covariate:
     return strata
 
 
-def _with_used_levels(name: str, codes: NDArray[np.float64], levels: tuple[str, ...]) -> Covariate:
+def _with_used_levels(name: str, codes: Floats, levels: tuple[str, ...]) -> Covariate:
     present = ~np.isnan(codes)
     used, codes[present] = np.unique(codes[present], return_inverse=True)
     return Covariate(name, codes, tuple(levels[int(code)] for code in used))

@@ -100,6 +100,16 @@ def test_typed_sources_give_the_clean_table(read):
     assert_clean(read(workbook(data=[["Cohort A"], [], *ROWS]), decimal="comma"))
 
 
+@pytest.mark.parametrize("dtype", ["Int8", "UInt16", "Int64", "UInt64", "Float32", "Float64"])
+def test_stored_numbers_keep_their_values_and_gaps(read, dtype):
+    largest = 100 if dtype.startswith("F") else int(np.iinfo(dtype.lower()).max)
+    cells = [None, largest, *range(20), None, 3]
+    frame = pd.DataFrame({"IID": [f"s{row}" for row in range(24)], "x": pd.array(cells, dtype)})
+    for table in (read_table(frame), read(frame.to_parquet(row_group_size=5))):
+        np.testing.assert_array_equal(table.column("x").numbers(), np.array(cells, float))
+        assert table.column("x").text[:2] == ["", str(largest)]
+
+
 def test_several_sheets_need_a_choice(read):
     content = workbook(old=ROWS[:2], new=ROWS)
     with pytest.raises(InputError, match=r"'old', 'new'.*--sheet"):
@@ -223,8 +233,8 @@ def test_absent_and_oversized_files(read, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("flag", ["encoding", "delimiter", "decimal", "trait_type"])
-def test_bad_options_name_their_flag(flag):
-    with pytest.raises(InputError, match="--" + flag.replace("_", "-")):
+def test_bad_options_name_their_keyword(flag):
+    with pytest.raises(InputError, match=f"^`{flag}`"):
         TableOptions(**{flag: "nonsense"})
 
 
@@ -266,7 +276,7 @@ def test_what_the_csv_module_writes_is_read_back(rows, delimiter, quoting, plain
 def test_the_compiled_parser_equals_float_or_declines(cell):
     values = grid_of(f"IID,x\na,{cell}\n", 1).numbers(1)
     if values is not None:
-        np.testing.assert_array_equal(values, [np.nan if cell in ("", "NA") else float(cell)])
+        np.testing.assert_array_equal(values, [np.nan if cell in ("", ".", "NA") else float(cell)])
 
 
 @given(st.text('a1 ,"#\n', max_size=14), st.sampled_from(", "))

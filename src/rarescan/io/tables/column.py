@@ -5,15 +5,16 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
+from itertools import repeat
 from typing import NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
 from rarescan.io.tables.grid import Cells, Grid, cell_text, tidy
 from rarescan.io.tables.names import examples, name_key
-from rarescan.io.tables.numbers import is_number, judge_code, marks_shown, parse_number, parse_plain
+from rarescan.io.tables.numbers import is_number, judge_code, parse_number, parse_plain, proven_marks
 from rarescan.io.tables.options import TableOptions, settings_for
 
 logger = logging.getLogger("rarescan")
@@ -26,6 +27,7 @@ MISSING_AMONG_NUMBERS = frozenset({"none", "unknown", "nd", "n.d."})
 """Among words, these may be real categories."""
 MISSING_CODES = (-9999, -999, -99, -9)
 
+_USUAL_MISSING = ["", ".", "NA"]
 _STARTS_AS_NUMBER = re.compile(r"[-+(<>~'$\u20ac\xa3\s]*\d")
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0{1,2}")
 _AMOUNT = re.compile(r"[-+]?([$\u20ac\xa3]\s*[\d.,]+|[\d.,]+\s*[%$\u20ac\xa3]|\d+[.,]\d+\s*[^\W\d]\D*)")
@@ -68,19 +70,21 @@ class TableColumn:
         numbers = [count for cell, count in counts.items() if is_number(cell)]
         return 2 * sum(numbers) >= counts.total() or len(numbers) > max(2, len(counts) / 2)
 
-    def numbers(self, advice: str = "") -> NDArray[np.float64]:
+    def numbers(self, advice: str = "") -> Floats:
         """Return finite numbers, with NaN for missing. `advice` ends the error about a stray word."""
         values = self._parse(advice) if self._plain is None else self._plain.copy()
         for spelling in self._declared_missing:
             if (number := _declared_number(spelling)) is not None:
                 values[values == number] = np.nan
-        for row in np.flatnonzero(np.isinf(values))[:1]:
+        if (infinite := np.isinf(values)).any():
+            row = int(infinite.argmax())
             cell = self.text[row]
             self.fail(row, f"{cell!r} is infinite; correct it, or use --missing={self.name}={cell}")
-        self._blank_codes(values)
+        if (values <= max(MISSING_CODES)).any():
+            self._blank_codes(values)
         return values
 
-    def categories(self) -> tuple[NDArray[np.float64], tuple[str, ...]]:
+    def categories(self) -> tuple[Floats, tuple[str, ...]]:
         """Return indices into the sorted levels, with NaN for missing, and those levels."""
         counts = self._present(MISSING | {str(code) for code in MISSING_CODES})
         spelling = {cell: cell for cell in counts}
@@ -93,14 +97,14 @@ class TableColumn:
             for cell in counts:
                 if cell.casefold() in MISSING_AMONG_NUMBERS - self._declared_real:
                     self._log(logging.WARNING, f"{cell!r} is a category; --missing={cell} would drop it")
-        for cell in sorted(set(self.text) - counts.keys() - {""}):
-            self._log(logging.INFO, f"{cell!r} is read as missing in {self.text.count(cell):,} rows")
+        for cell in sorted(self._counts.keys() - counts.keys() - {""}):
+            self._log(logging.INFO, f"{cell!r} is read as missing in {self._counts[cell]:,} rows")
         levels = tuple(sorted(set(spelling.values())))
         position = {level: float(index) for index, level in enumerate(levels)}
         codes = {cell: position[level] for cell, level in spelling.items()}
-        return np.array([codes.get(cell, np.nan) for cell in self.text], np.float64), levels
+        return np.fromiter(map(codes.get, self.text, repeat(np.nan)), np.float64, len(self.text)), levels
 
-    def values(self) -> tuple[NDArray[np.float64], tuple[str, ...] | None]:
+    def values(self) -> tuple[Floats, tuple[str, ...] | None]:
         """Return numbers and None, or `categories` for a column of words."""
         advice = f"--categorical={self.name} if its values are categories"
         if not self.declared_categorical and self.is_numeric:
@@ -117,35 +121,42 @@ class TableColumn:
 
     def _present(self, missing: frozenset[str]) -> Counter[str]:
         """Count the cells that are not missing, in order of first appearance."""
-        counts = Counter(self.text)
+        counts = self._counts
         real = self._declared_real | ({"-"} if "+" in counts else set())
         missing = (missing - real) | self._declared_missing
         return Counter({cell: count for cell, count in counts.items() if cell.casefold() not in missing})
+
+    @cached_property
+    def _counts(self) -> Counter[str]:
+        return Counter(self.text)
 
     @cached_property
     def _cells(self) -> Cells:
         return self._grid.cells(self._index)
 
     @cached_property
-    def _plain(self) -> NDArray[np.float64] | None:
+    def _plain(self) -> Floats | None:
         """The numbers, if they are stored as such or written as programs write them."""
-        doubtful = self._decimal is None and (self._grid.delimiter == ";" or "," in self._table_marks())
-        has_point = self._decimal != "," and not doubtful
-        quick = self._grid.numbers if has_point and "na" not in self._declared_real else None
-        if quick and (values := quick(self._index)) is not None:
-            return values
+        if self._decimal is None:
+            has_point = self._grid.delimiter != ";" and "," not in self._table_marks()
+        else:
+            has_point = self._decimal == "."
+        usual_missing = [cell for cell in _USUAL_MISSING if cell.casefold() not in self._declared_real]
+        if self._grid.numbers and has_point and usual_missing == _USUAL_MISSING:
+            values = self._grid.numbers(self._index)
+            if values is not None:
+                return values
         if not isinstance(self._cells, list):
             return self._cells
-        if not has_point:
-            return None
-        usual = [cell for cell in ("", ".", "NA") if cell.casefold() not in self._declared_real]
-        return parse_plain(self._cells, usual)
+        return parse_plain(self._cells, usual_missing) if has_point else None
 
-    def _parse(self, advice: str) -> NDArray[np.float64]:
+    def _parse(self, advice: str) -> Floats:
         cells = list(self._present(MISSING | MISSING_AMONG_NUMBERS))
         mark = self._decimal or self._find_mark(cells)
         parsed = {cell: parse_number(cell, mark) for cell in cells}
-        for cell in (cell for cell, number in parsed.items() if number is None):
+        for cell, number in parsed.items():
+            if number is not None:
+                continue
             if is_number(cell):
                 self.fail(self.text.index(cell), f"{cell!r} is not a number with --decimal={self._decimal}")
             remedy = f"use --missing={cell!r} if it means missing{advice}"
@@ -153,26 +164,26 @@ class TableColumn:
         return np.array([parsed.get(cell, np.nan) for cell in self.text], np.float64)
 
     def _find_mark(self, cells: list[str]) -> str:
-        shown = marks_shown(cells)
-        if len(shown) == 2:
-            first, second = shown.values()
+        proofs = proven_marks(cells)
+        if len(proofs) == 2:
+            first, second = proofs.values()
             self.fail(self.text.index(second), f"{second!r} and {first!r} have different decimal marks")
-        if shown:
-            return next(iter(shown))
-        doubtful = next((cell for cell in cells if parse_number(cell, ".") != parse_number(cell, ",")), None)
-        if doubtful is None:
+        if proofs:
+            return next(iter(proofs))
+        ambiguous = next((cell for cell in cells if parse_number(cell, ".") != parse_number(cell, ",")), None)
+        if ambiguous is None:
             return "."
         marks = self._table_marks()
         # Elsewhere than in a semicolon file, a list such as `1,2` is too little to make 1.234 a thousand.
-        if marks == {"."} or (marks == {","} and ("," in doubtful or self._grid.delimiter == ";")):
+        if marks == {"."} or (marks == {","} and ("," in ambiguous or self._grid.delimiter == ";")):
             return next(iter(marks))
         if not marks and self._grid.delimiter != ";" and not any("," in cell for cell in cells):
             return "."
-        readings = " or ".join(cell_text(parse_number(doubtful, mark)) for mark in ".,")
-        cause = f"{doubtful!r} may be {readings}; say which with --decimal point or --decimal comma"
-        self.fail(self.text.index(doubtful), cause)
+        readings = " or ".join(cell_text(parse_number(ambiguous, mark)) for mark in ".,")
+        cause = f"{ambiguous!r} may be {readings}; say which with --decimal point or --decimal comma"
+        self.fail(self.text.index(ambiguous), cause)
 
-    def _blank_codes(self, values: NDArray[np.float64]) -> None:
+    def _blank_codes(self, values: Floats) -> None:
         real = set(map(_declared_number, self._declared_real))
         for code in MISSING_CODES:
             rows = np.flatnonzero(values == code)

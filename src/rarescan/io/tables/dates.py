@@ -13,8 +13,8 @@ from functools import cache
 from typing import Literal, NamedTuple, NoReturn, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
 from rarescan.io.tables.column import TableColumn
 from rarescan.io.tables.names import examples
@@ -64,11 +64,11 @@ class _Cell(NamedTuple):
     readings: dict[str, tuple[int, int, int]]
     """Year, month and day under each order that the shape allows. A two-digit year is below 100."""
     weekday: int | None = None
-    universal: bool = False
+    timed_in_utc: bool = False
     """Whether it has a time in UTC other than midnight."""
 
 
-def read_dates(column: TableColumn, date_format: DateFormat | None = None) -> NDArray[np.float64]:
+def read_dates(column: TableColumn, date_format: DateFormat | None = None) -> Floats:
     """Return days since 1 January 1970, with NaN for missing. Times are dropped, and zones are not converted.
 
     `date_format` settles an order that the column leaves open, or names the program that numbered the days.
@@ -79,7 +79,9 @@ def read_dates(column: TableColumn, date_format: DateFormat | None = None) -> ND
     codes, levels = column.categories()
     days: dict[str, int] = {}
     shapes: dict[str, list[_Cell]] = defaultdict(list)
-    for text in (levels[int(code)] for code in dict.fromkeys(codes[~np.isnan(codes)].tolist())):
+    codes_in_file_order = dict.fromkeys(codes[~np.isnan(codes)].tolist())
+    for code in codes_in_file_order:
+        text = levels[int(code)]
         if date_format in _ORIGINS and _NUMBER.fullmatch(text) and abs(float(text)) < 1e6:
             days[text] = math.floor(float(text)) + _ORIGINS[str(date_format)]
             if not _day(_YEARS[0], 1, 1) <= days[text] <= _day(_YEARS[-1], 12, 31):
@@ -88,10 +90,13 @@ def read_dates(column: TableColumn, date_format: DateFormat | None = None) -> ND
             cell = _split(text, date_format in _ORDERS) or _refuse(column, text)
             shapes[cell.shape].append(cell)
     for cells in shapes.values():
-        days.update(zip((cell.text for cell in cells), _decide(column, cells, date_format), strict=True))
+        days.update(
+            zip((cell.text for cell in cells), _days_in_one_order(column, cells, date_format), strict=True)
+        )
     _check_half_converted(column, shapes, days)
-    for cell in [cell for cells in shapes.values() for cell in cells if cell.universal][:1]:
-        logger.warning("column %r: %r is read as its day in UTC, not in local time", column.name, cell.text)
+    in_utc = next((cell for cells in shapes.values() for cell in cells if cell.timed_in_utc), None)
+    if in_utc is not None:
+        logger.warning("column %r: %r is read as its day in UTC, not in local time", column.name, in_utc.text)
     by_level = np.array([*(days[text] for text in levels), np.nan])
     return by_level[np.nan_to_num(codes, nan=-1).astype(np.intp)]
 
@@ -108,17 +113,17 @@ def _split(text: str, order_given: bool) -> _Cell | None:
     if iso := _ISO.fullmatch(text):
         return _Cell(text, "year first", {"ymd": (int(iso[1]), int(iso[2]), int(iso[3]))})
     rest = "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
-    universal = False
+    timed_in_utc = False
     if time := _TIME.search(rest):
         rest = f"{rest[: time.start()]} {rest[time.end() :]}".strip()
         offset = time["offset"] or ""
         in_utc = not offset.strip(" +-:0") and (bool(offset) or time["zone"] in ("z", "utc", "gmt"))
-        universal = in_utc and bool(time["clock"].strip("0:.,"))
+        timed_in_utc = in_utc and bool(time["clock"].strip("0:.,"))
     if packed := _PACKED.fullmatch(rest):
         rest = packed[1]
     # Six digits may as well be a year and a month, or a count of days.
     if re.fullmatch(r"[0-9]{7,8}", rest) or (order_given and re.fullmatch(r"[0-9]{5,6}", rest)):
-        return _split_digits(text, rest.zfill(8 if len(rest) > 6 else 6))._replace(universal=universal)
+        return _split_digits(text, rest.zfill(8 if len(rest) > 6 else 6))._replace(timed_in_utc=timed_in_utc)
 
     fields, weekday = [], None
     for token in re.findall(r"[0-9]+|[^0-9 ]+", _SEPARATORS.sub(" ", rest)):
@@ -137,15 +142,15 @@ def _split(text: str, order_given: bool) -> _Cell | None:
     else:
         mark = re.search(r"\d(\D)", rest)
         shape = f"numbers {mark and mark[1]} {len(fields[2]) == 4}"
-    return _Cell(text, shape, readings, weekday, universal)
+    return _Cell(text, shape, readings, weekday, timed_in_utc)
 
 
 def _split_digits(text: str, digits: str) -> _Cell:
     year_first = [digits[:-4], digits[-4:-2], digits[-2:]]
     if len(digits) == 8 and int(digits[:4]) in _YEARS and int(digits[4:6]) <= 12:
         return _Cell(text, "year first", {"ymd": (int(digits[:4]), int(digits[4:6]), int(digits[6:]))})
-    fields = dict.fromkeys(("dmy", "mdy"), (digits[:2], digits[2:4], digits[4:]))
-    readings = {order: _read(list(fields.get(order, year_first)), order) for order in _ORDERS}
+    year_last = [digits[:2], digits[2:4], digits[4:]]
+    readings = {order: _read(year_first if order == "ymd" else year_last, order) for order in _ORDERS}
     return _Cell(text, f"digits {len(digits)}", {order: read for order, read in readings.items() if read})
 
 
@@ -163,7 +168,7 @@ def _month_number(word: str) -> int | None:
     return found[0] if len(found) == 1 and len(word) > 2 else None
 
 
-def _decide(column: TableColumn, cells: list[_Cell], date_format: str | None) -> list[int]:
+def _days_in_one_order(column: TableColumn, cells: list[_Cell], date_format: str | None) -> list[int]:
     """Return the days under the one order that fits every cell of a shape."""
     allowed = [order for order in _ORDERS if any(order in cell.readings for cell in cells)]
     attempts = {order: _days_under(cells, order) for order in allowed}
@@ -177,18 +182,18 @@ def _decide(column: TableColumn, cells: list[_Cell], date_format: str | None) ->
             if all(day is None for day in readings):
                 _refuse(column, cell.text)
         best = min(orders, key=lambda order: attempts[order].count(None))
-        odd = cells[attempts[best].index(None)].text
+        example = cells[attempts[best].index(None)].text
         basis = "--date-format says" if forced else "most of the column is"
-        _fail(column, odd, f"{odd!r} is not a date in the order {best}, as {basis}")
+        _fail(column, example, f"{example!r} is not a date in the order {best}, as {basis}")
 
     fitting = _without_scattered_years(fitting)
     (order, days), *others = fitting.items()
-    for _, rival in others:
-        for cell, one, other in zip(cells, days, rival, strict=True):
+    for _, other_days in others:
+        for cell, one, other in zip(cells, days, other_days, strict=True):
             if one != other:
                 flags = " or ".join(f"--date-format {each}" for each in fitting)
-                readings_shown = f"{format_day(one)} or {format_day(other)}"
-                _fail(column, cell.text, f"{cell.text!r} may be {readings_shown}; say which with {flags}")
+                both_dates = f"{format_day(one)} or {format_day(other)}"
+                _fail(column, cell.text, f"{cell.text!r} may be {both_dates}; say which with {flags}")
     if len(allowed) > 1 or cells[0].readings[order][0] < 100:
         span = f"{format_day(min(days))} to {format_day(max(days))}"
         logger.info("column %r: dates are read in the order %s, from %s", column.name, order, span)
@@ -225,13 +230,16 @@ def _without_scattered_years(fitting: dict[str, list[int]]) -> dict[str, list[in
     """
     if "ymd" not in fitting or len(set(fitting["ymd"])) < 28:
         return fitting
-    filled = {order: len(set(days)) / (max(days) - min(days) + 1) for order, days in fitting.items()}
-    best = max(filled, key=filled.__getitem__)
-    return {
-        order: days
-        for order, days in fitting.items()
-        if filled[best] < 0.25 or filled[order] > filled[best] / 2 or (order == "ymd") == (best == "ymd")
-    }
+    density = {order: len(set(days)) / (max(days) - min(days) + 1) for order, days in fitting.items()}
+    best = max(density, key=density.__getitem__)
+    if density[best] < 0.25:
+        return fitting
+    kept = {}
+    for order, days in fitting.items():
+        year_in_same_place = (order == "ymd") == (best == "ymd")
+        if year_in_same_place or density[order] > density[best] / 2:
+            kept[order] = days
+    return kept
 
 
 def _check_half_converted(column: TableColumn, shapes: dict[str, list[_Cell]], days: dict[str, int]) -> None:
@@ -240,16 +248,17 @@ def _check_half_converted(column: TableColumn, shapes: dict[str, list[_Cell]], d
     def swappable(text: str) -> bool:
         return int(format_day(days[text])[8:]) <= 12
 
-    for shape, left in shapes.items():
-        if shape.startswith("numbers") and not any(swappable(cell.text) for cell in left):
-            converted = days.keys() - {cell.text for cell in left}
+    for shape, unconverted in shapes.items():
+        if shape.startswith("numbers") and not any(swappable(cell.text) for cell in unconverted):
+            converted = days.keys() - {cell.text for cell in unconverted}
             if converted and all(map(swappable, converted)):
-                odd = min(converted)
+                example = min(converted)
                 _fail(
                     column,
-                    odd,
-                    f"days up to the 12th are written like {odd!r} and later ones like {left[0].text!r}, so a"
-                    " spreadsheet may have swapped day and month; write all the dates in one way",
+                    example,
+                    f"days up to the 12th are written like {example!r} and later ones like"
+                    f" {unconverted[0].text!r}, so a spreadsheet may have swapped day and month;"
+                    " write all the dates in one way",
                 )
 
 

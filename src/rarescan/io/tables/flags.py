@@ -15,7 +15,9 @@ def check_flag_columns(table: Table, *others: Table) -> None:
     for field in ("missing", "not_missing", "case", "trait_type"):
         scopes[field] = [split_setting(setting)[0] for setting in getattr(table.options, field)]
     for field, names in scopes.items():
-        for name in (name for name in names if name and not any(name in each for each in tables)):
+        for name in filter(None, names):
+            if any(name in each for each in tables):
+                continue
             advice = suggest_name(name, list(dict.fromkeys(known for each in tables for known in each.names)))
             raise InputError(f"--{field.replace('_', '-')}: {table.source} has no column {name!r}; {advice}")
 

@@ -4,12 +4,10 @@ import logging
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
 from rarescan.io.tables.names import ID_NAMES, examples, name_key
 
@@ -18,7 +16,7 @@ logger = logging.getLogger("rarescan")
 HEAD_ROWS = 200
 """How many rows are looked at to find the delimiter, the header and the decimal mark."""
 
-Cells = list[str] | NDArray[np.float64]
+Cells = list[str] | Floats
 Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
 
@@ -42,8 +40,10 @@ class Grid:
     """The first rows of a text table, which show its decimal mark."""
     delimiter: str | None = None
     guessed_encoding: bool = False
-    numbers: Callable[[int], NDArray[np.float64] | None] | None = None
+    numbers: Callable[[int], Floats | None] | None = None
     """Fetches a column as numbers without making its text, or gives None where that is not simple."""
+    expect: Callable[[Iterable[int]], None] | None = None
+    """Tells `numbers` which columns it will be asked for."""
 
 
 def tidy(cell: str) -> str:
@@ -63,8 +63,8 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def filled(cells: Sequence[str]) -> int:
-    return sum(1 for cell in cells if cell.strip())
+def count_filled(cells: Sequence[str]) -> int:
+    return len(list(filter(str.strip, cells)))
 
 
 def is_comment(cells: Sequence[str]) -> bool:
@@ -74,7 +74,7 @@ def is_comment(cells: Sequence[str]) -> bool:
 def is_footnote(cells: Sequence[str]) -> bool:
     """Tell totals or a sentence under the table from a last row that was cut off or left blank."""
     first = cells[0].strip()
-    return first.lower() in _TOTALS or (" " in first and filled(cells) == 1)
+    return first.lower() in _TOTALS or (" " in first and count_filled(cells) == 1)
 
 
 def usual_width(rows: Sequence[Row]) -> int:
@@ -86,21 +86,23 @@ def usual_width(rows: Sequence[Row]) -> int:
 def guess_header(rows: Sequence[Row]) -> Row | None:
     """Return the row of column names, passing over titles and comments; None if data come first."""
     width = usual_width(rows)
-    most_filled = max((filled(cells) for _, cells in rows if len(cells) == width), default=0)
+    most_filled = max((count_filled(cells) for _, cells in rows if len(cells) == width), default=0)
     header = None
     for row in rows:
         cells = [tidy(cell) for cell in row[1]]
         keys = set(map(name_key, cells))
-        if filled(cells) < min(2, width) or cells[0].startswith("##"):
+        if count_filled(cells) < min(2, width) or cells[0].startswith("##"):
             continue
         if abs(len(cells) - width) <= 1 and ("iid" in keys or (keys & ID_NAMES and not is_comment(cells))):
             return row if header is None or "iid" in keys else header
         if len(cells) < width - 1 or is_comment(cells):
             continue
         if any(_NUMBER.fullmatch(cell) for cell in cells):
-            if len(cells) == width and 2 * filled(cells) > most_filled:
+            if len(cells) == width and 2 * count_filled(cells) > most_filled:
                 break
-        elif 2 * filled(cells) > most_filled and (header is None or len(header[1]) != width == len(cells)):
+        elif 2 * count_filled(cells) > most_filled and (
+            header is None or len(header[1]) != width == len(cells)
+        ):
             header = row
     return header
 

@@ -3,11 +3,11 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import repeat
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Flags, Floats, Ints
 from rarescan.errors import InputError
 from rarescan.io.tables.names import ID_NAMES, examples, name_key
 from rarescan.io.tables.reader import Table, TableColumn
@@ -23,26 +23,29 @@ class Match:
     """Where each genotyped sample is in a table."""
 
     id_name: str
-    rows: NDArray[np.intp]
+    rows: Ints
     """-1 for a sample that the table lacks."""
 
-    @property
-    def found(self) -> NDArray[np.bool_]:
+    @cached_property
+    def found(self) -> Flags:
         return self.rows >= 0
 
-    def align(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    @cached_property
+    def _absent(self) -> Ints:
+        return np.flatnonzero(~self.found)
+
+    def align(self, values: Floats) -> Floats:
         """Put a column in the genotypes' order, with NaN for absent samples."""
-        return np.where(self.found, values[self.rows], np.nan)
+        aligned = np.asarray(values, np.float64).take(self.rows)
+        aligned[self._absent] = np.nan
+        return aligned
 
 
 def match_samples(table: Table, samples: Sequence[str], genotypes_name: str) -> Match:
     """Match IDs as text, and report the overlap."""
     column = _id_column(table, samples, genotypes_name)
     ids = column.text
-    row_of = dict(zip(ids, range(len(ids)), strict=True))
-    if "" in row_of or len(row_of) < len(ids):
-        row_of = _index_with_care(table, column)
-    match = Match(column.name, np.fromiter(map(row_of.get, samples, repeat(-1)), np.intp, len(samples)))
+    match = Match(column.name, _find_rows(table, column, samples))
 
     matched = int(match.found.sum())
     counts = f"{matched:,} of its {len(ids):,} samples are among the {len(samples):,} of {genotypes_name}"
@@ -53,8 +56,9 @@ def match_samples(table: Table, samples: Sequence[str], genotypes_name: str) -> 
     table_only = np.flatnonzero(np.bincount(match.rows[match.found], minlength=len(ids)) == 0)
     genotypes_only = [samples[index] for index in np.flatnonzero(~match.found).tolist()]
     if table.guessed_encoding and not "".join(genotypes_only).isascii():
-        for row in (row for row in table_only.tolist() if not ids[row].isascii()):
-            column.fail(row, f"{ids[row]!r} matches no sample when read as cp1252; give --encoding")
+        for row in table_only.tolist():
+            if not ids[row].isascii():
+                column.fail(row, f"{ids[row]!r} matches no sample when read as cp1252; give --encoding")
     unmatched = (
         f"column {column.name!r} has {examples([ids[row] for row in table_only[:4]])} "
         f"and {genotypes_name} has {examples(genotypes_only)}"
@@ -68,7 +72,31 @@ def match_samples(table: Table, samples: Sequence[str], genotypes_name: str) -> 
     return match
 
 
-def _index_with_care(table: Table, column: TableColumn) -> dict[str, int]:
+def _find_rows(table: Table, column: TableColumn, samples: Sequence[str]) -> Ints:
+    """Join on sorted hashes, which for a biobank takes half the time of a dict."""
+    ids = column.text
+    id_hashes = _hashes(ids)
+    id_order = id_hashes.argsort()
+    sorted_hashes = id_hashes[id_order]
+    if not all(ids) or (sorted_hashes[1:] == sorted_hashes[:-1]).any():
+        row_of = _index_or_refuse(table, column)
+        return np.array([row_of.get(sample, -1) for sample in samples], np.int64)
+    if ids == list(samples):
+        return np.arange(len(ids))
+    sample_hashes = _hashes(samples)
+    sample_order = sample_hashes.argsort()
+    rows = np.empty(len(samples), np.int64)
+    rows[sample_order] = id_order.take(sorted_hashes.searchsorted(sample_hashes[sample_order]), mode="clip")
+    rows[np.array(ids, object)[rows] != np.array(samples, object)] = -1
+    return rows
+
+
+def _hashes(ids: Sequence[str]) -> Ints:
+    return np.fromiter(map(hash, ids), np.int64, len(ids))
+
+
+def _index_or_refuse(table: Table, column: TableColumn) -> dict[str, int]:
+    """Return each ID's row, unless one is empty or repeated."""
     row_of: dict[str, int] = {}
     for row, sample in enumerate(column.text):
         if not sample:

@@ -31,5 +31,7 @@ def suggest_name(name: str, names: Sequence[str]) -> str:
 
 def examples(values: Sequence[str], count: int = 3) -> str:
     """Quote the first few values, on one line of bounded length."""
-    shown = ", ".join(repr(value if len(value) <= 40 else value[:40] + "...") for value in values[:count])
-    return shown + ", ..." if len(values) > count else shown or "none"
+    quoted = [repr(value if len(value) <= 40 else value[:40] + "...") for value in values[:count]]
+    if len(values) > count:
+        quoted.append("...")
+    return ", ".join(quoted) or "none"

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
+
+from rarescan.array_types import Floats
 
 _SPELLINGS = str.maketrans("\u2212\u2013\u2019\xa0\u202f\u2009", "--'   ")
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
@@ -32,17 +33,17 @@ def is_number(cell: str) -> bool:
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
-def marks_shown(cells: Iterable[str]) -> dict[str, str]:
+def proven_marks(cells: Iterable[str]) -> dict[str, str]:
     """Map each decimal mark that some cell proves to the first such cell: `1,5` does, `1,500` does not."""
-    shown: dict[str, str] = {}
+    proofs: dict[str, str] = {}
     for cell in cells:
         point, comma = parse_number(cell, "."), parse_number(cell, ",")
         if (point is None) != (comma is None):
-            shown.setdefault("," if point is None else ".", cell)
-    return shown
+            proofs.setdefault("," if point is None else ".", cell)
+    return proofs
 
 
-def parse_plain(cells: list[str], missing: Iterable[str]) -> NDArray[np.float64] | None:
+def parse_plain(cells: list[str], missing: Iterable[str]) -> Floats | None:
     """Parse a column as programs write it, ten times faster than `parse_number`; None for any other."""
     try:
         values = np.fromiter(map(float, cells), np.float64, len(cells))
@@ -56,7 +57,7 @@ def parse_plain(cells: list[str], missing: Iterable[str]) -> NDArray[np.float64]
     return None if "_" in "".join(cells) else values
 
 
-def judge_code(values: NDArray[np.float64], code: float) -> str:
+def judge_code(values: Floats, code: float) -> str:
     """Say whether a negative code for missing that occurs in a column is `missing`, `real` or `unclear`."""
     others, counts = np.unique(values[(values != code) & ~np.isnan(values)], return_counts=True)
     if not len(others) or others[0] >= 0:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rarescan.array_types import Floats, Ints
 from rarescan.io.tables.grid import cell_text
 from rarescan.io.tables.names import examples
 from rarescan.io.tables.numbers import parse_number
@@ -15,9 +15,21 @@ _CASE_WORDS = {"case", "cases", "affected", "yes", "y", "true", "t", "positive",
 _CONTROL_WORDS = {"control", "controls", "ctrl", "unaffected", "healthy", "no", "n", "false", "f"}
 _CONTROL_WORDS |= {"negative", "neg", "absent", "-"}
 UNEXPOSED_AND_EXPOSED = {
-    *[("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("unexposed", "exposed"), ("never", "ever")],
-    *[("absent", "present"), ("negative", "positive"), ("neg", "pos"), ("-", "+"), ("0", "1")],
+    ("no", "yes"),
+    ("n", "y"),
+    ("false", "true"),
+    ("f", "t"),
+    ("unexposed", "exposed"),
+    ("never", "ever"),
+    ("absent", "present"),
+    ("negative", "positive"),
+    ("neg", "pos"),
+    ("-", "+"),
+    ("0", "1"),
 }
+_MOST_CODES = 5
+"""A column with more distinct numbers is not taken for a binary trait with stray codes."""
+_FIRST_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -25,7 +37,7 @@ class Trait:
     """An outcome. `values` has NaN for missing and, if `binary`, 1 for a case and 0 for a control."""
 
     name: str
-    values: NDArray[np.float64]
+    values: Floats
     binary: bool
     coding: str
     """How the file's values were read, for the log and the JSON record."""
@@ -43,7 +55,10 @@ def read_outcome(column: TableColumn, options: TableOptions) -> Trait:
 
 def _from_numbers(column: TableColumn, declared_type: str | None, declared_cases: list[str]) -> Trait:
     name, values = column.name, column.numbers()
-    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    # Most quantitative traits show what they are in their first rows, which saves sorting them.
+    if declared_type != "binary" and len(_count_values(values[:_FIRST_ROWS])[0]) > _MOST_CODES:
+        return Trait(name, values, False, "quantitative")
+    distinct, counts = _count_values(values)
     labels = [cell_text(value) for value in distinct[:6].tolist()]
     _require_two_values(column, labels)
     or_quantitative = f"--trait-type={name}=quantitative"
@@ -53,14 +68,16 @@ def _from_numbers(column: TableColumn, declared_type: str | None, declared_cases
     if len(distinct) > 2:
         # A third value beside a binary coding is as likely a code for missing, or a slip, as a count.
         third_value = len(distinct) == 3 and "1" in labels and ("0" in labels or "2" in labels)
-        mostly_binary = len(distinct) <= 5 and counts[np.isin(distinct, (0, 1))].sum() > 0.98 * counts.sum()
+        zeros_and_ones = counts[np.isin(distinct, (0, 1))].sum()
+        mostly_binary = len(distinct) <= _MOST_CODES and zeros_and_ones > 0.98 * counts.sum()
         if not (third_value or mostly_binary or declared_type == "binary"):
             return Trait(name, values, False, "quantitative")
-        odd = 0.0 if labels == ["0", "1", "2"] else distinct[np.argmin(counts)]
+        rarest = distinct[np.argmin(counts)]
+        likely_code = 0.0 if labels == ["0", "1", "2"] else rarest
         column.fail(
-            int(np.argmax(values == distinct[np.argmin(counts)])),
+            int(np.argmax(values == rarest)),
             f"the values {', '.join(labels[:5])} are too many for a binary trait; use {or_quantitative}, "
-            f"or name the code for missing, as in --missing={name}={cell_text(odd)}",
+            f"or name the code for missing, as in --missing={name}={cell_text(likely_code)}",
         )
 
     stated = (parse_number(case, ".") for case in declared_cases)
@@ -68,9 +85,22 @@ def _from_numbers(column: TableColumn, declared_type: str | None, declared_cases
     if case is None and labels not in (["0", "1"], ["1", "2"]):
         question = f"which of {labels[0]} and {labels[1]} is a case?"
         column.fail(None, f"{question} Say so with --case={name}=VALUE, or use {or_quantitative}")
-    case_index = int(case is None or case == distinct[1])
-    coded = np.where(np.isnan(values), np.nan, values == distinct[case_index])
+    case_index = 0 if case == distinct[0] else 1
+    coded = (values == distinct[case_index]).astype(np.float64)
+    coded[np.flatnonzero(np.isnan(values))] = np.nan
     return _binary(name, coded, [labels[case_index]], [labels[1 - case_index]])
+
+
+def _count_values(values: Floats) -> tuple[Floats, Ints]:
+    """Return the distinct numbers in order, and how often each occurs. Two values need no sorting."""
+    missing = np.isnan(values)
+    extremes = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
+    counts = np.array([np.count_nonzero(values == extreme) for extreme in extremes])
+    only_extremes = extremes[0] < extremes[1] and counts.sum() + np.count_nonzero(missing) == len(values)
+    # Which of 0 and -0 stands for both is left to the sort.
+    if only_extremes and not np.signbit(values).any():
+        return extremes, counts
+    return np.unique(values[~missing], return_counts=True)
 
 
 def _from_words(column: TableColumn, declared_cases: list[str]) -> Trait:
@@ -98,7 +128,7 @@ def _from_words(column: TableColumn, declared_cases: list[str]) -> Trait:
     return _binary(column.name, coded, cases, controls)
 
 
-def _binary(name: str, values: NDArray[np.float64], cases: list[str], controls: list[str]) -> Trait:
+def _binary(name: str, values: Floats, cases: list[str], controls: list[str]) -> Trait:
     return Trait(
         name, values, True, f"{'/'.join(cases)} = case, {'/'.join(controls)} = control", tuple(cases)
     )

@@ -1,20 +1,24 @@
 """The one reader of users' tables. What it accepts and refuses is set out in docs/tables.md."""
 
-import gzip
 import os
 import re
-import zlib
+from collections import defaultdict
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
+
+from isal import igzip
+from isal.igzip_lib import IsalError
 
 from rarescan.errors import InputError
 from rarescan.io.tables.column import TableColumn
 from rarescan.io.tables.grid import Grid, tidy
 from rarescan.io.tables.names import name_key, same_name, suggest_name
-from rarescan.io.tables.numbers import marks_shown
+from rarescan.io.tables.numbers import proven_marks
 from rarescan.io.tables.options import TableOptions
 from rarescan.io.tables.text import decode_text, read_text
 from rarescan.io.tables.typed import read_frame, read_parquet, read_workbook
+from rarescan.keywords import note_user_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,9 +49,13 @@ class Table:
     def __init__(self, grid: Grid, options: TableOptions) -> None:
         self.source = grid.source
         self.names = grid.names
+        note_user_text(self.names)
         self.options = options
         self.guessed_encoding = grid.guessed_encoding
         self._grid = grid
+        self._positions_by_key: dict[str, list[int]] = defaultdict(list)
+        for position, name in enumerate(self.names):
+            self._positions_by_key[name_key(name)].append(position)
 
     def __len__(self) -> int:
         return len(self._grid.lines)
@@ -69,23 +77,36 @@ class Table:
     def column_at(self, position: int) -> TableColumn:
         return TableColumn(self._grid, position, self.options, lambda: self._decimal_marks)
 
+    def expect(self, names: Iterable[str]) -> None:
+        """Say which columns are about to be read, in order. It changes only the speed."""
+        if self._grid.expect:
+            self._grid.expect(position for name in names for position in self._positions(name))
+
     def place(self, row: int) -> str:
         """Return, for a message, where a row is in the file: `line 12`."""
         return f"{self._grid.line_word} {self._grid.lines[row]}"
 
     def _positions(self, name: str) -> list[int]:
-        exact = [position for position, known in enumerate(self.names) if known == tidy(name)]
+        tidied = tidy(name)
+        exact = [at for at in self._positions_by_key.get(name_key(tidied), ()) if self.names[at] == tidied]
         if exact or not name_key(name):
             return exact
-        return [position for position, known in enumerate(self.names) if same_name(known, name)]
+        return [
+            at for at in self._positions_by_key.get(name_key(name), ()) if same_name(self.names[at], name)
+        ]
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """The marks that the first rows prove. With no comma in them, one proof of the point is enough."""
-        cells = [cell.strip() for row in self._grid.head for cell in row if "," in cell or "." in cell]
-        if any("," in cell for cell in cells):
-            return set(marks_shown(cells))
-        return {"."} if any(marks_shown([cell]) == {".": cell} for cell in cells) else set(marks_shown(cells))
+        has_comma = any("," in "".join(row) for row in self._grid.head)
+        cells = (cell.strip() for row in self._grid.head for cell in row if "," in cell or "." in cell)
+        marks: set[str] = set()
+        for cell in cells:
+            proven = proven_marks([cell])
+            if "." in proven and not has_comma:
+                return {"."}
+            marks.update(proven)
+        return marks
 
 
 def read_table(
@@ -120,8 +141,13 @@ def _read_bytes(path: str) -> bytes:
     size = 0
     try:
         with open(path, "rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-            while chunk := stream.read(1 << 24):
+            stream = igzip.IGzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            chunk_bytes = 1 << 24
+            if stream is file:
+                _refuse_other_formats(path, file.peek())
+                # A whole file in one chunk needs no second copy to join it.
+                chunk_bytes = max(chunk_bytes, min(os.fstat(file.fileno()).st_size, MAX_TABLE_BYTES + 1))
+            while chunk := stream.read(chunk_bytes):
                 if not chunks:
                     _refuse_other_formats(path, chunk)
                 size += len(chunk)
@@ -130,7 +156,7 @@ def _read_bytes(path: str) -> bytes:
                         f"{path} is over {MAX_TABLE_BYTES >> 30} GiB; cut out the columns needed"
                     )
                 chunks.append(chunk)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+    except (EOFError, IsalError, igzip.BadGzipFile) as error:
         raise InputError(f"{path} is a damaged or cut-off gzip file") from error
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error

@@ -2,18 +2,20 @@
 
 import codecs
 import csv
+import io
 import logging
 import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple
 
 from rarescan.errors import InputError
 from rarescan.io.tables.grid import (
     HEAD_ROWS,
     Grid,
     Row,
-    filled,
+    count_filled,
     find_header,
     guess_header,
     is_comment,
@@ -23,6 +25,9 @@ from rarescan.io.tables.grid import (
 )
 from rarescan.io.tables.names import ID_NAMES, name_key
 from rarescan.io.tables.options import DELIMITERS, TableOptions
+
+if TYPE_CHECKING:
+    from rarescan.io.tables.plain import PlainCells
 
 logger = logging.getLogger("rarescan")
 
@@ -43,38 +48,77 @@ PLAIN_ROWS = 5000
 
 def read_text(source: str, data: bytes, options: TableOptions) -> Grid:
     """Split a text file into a header and columns."""
-    text, guessed = decode_text(source, data, options.encoding)
-    if "\r" in text:
-        text = re.sub(r"\r+\n?", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
-        text = text.replace("\r", "\n")
-    lines = text.rstrip("\x1a").removesuffix("\n").split("\n")
-    del text
-
+    text, guessed = _utf8_lines(source, data, options.encoding)
     delimiter = options.delimiter_character
-    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
-        delimiter, lines[0] = delimiter or declared[1], ""
+    if declared := re.fullmatch(r'"?sep=(.)"?', next(_lines(text))):
+        delimiter, text = delimiter or declared[1], text[text.index(b"\n") :]
     start = (options.header_line or 1) - 1
-    delimiter = delimiter or _guess_delimiter(source, lines, start)
-    head = list(islice(_rows(source, lines, start, delimiter), HEAD_ROWS))
+    delimiter = delimiter or _guess_delimiter(source, text, start)
+    head = list(islice(_rows(source, text, start, delimiter), HEAD_ROWS))
     header = find_header(source, head, options.header_line)
     head = [row for row in head if row[0] > header[0]]
     names = [tidy(name) for name in header[1]]
-    if _has_row_names(names, head, lines, delimiter):
+    if _has_row_names(names, head, text, delimiter):
         names.insert(0, "")
 
-    start = head[0][0] - 1 if head else len(lines)
-    while len(lines) > start and not lines[-1].strip():
-        lines.pop()
     head_cells = [cells for _, cells in head]
     grid = partial(Grid, source, names, head=head_cells, delimiter=delimiter, guessed_encoding=guessed)
-
-    if len(lines) - start >= PLAIN_ROWS and not is_footnote(lines[-1].replace('"', "").split(delimiter)):
-        from rarescan.io.tables.plain import split_plain
-
-        if plain := split_plain(lines[start:], delimiter, len(names)):
-            return grid(plain.text, range(start + 1, len(lines) + 1), numbers=plain.numbers)
     columns = _Columns(len(names))
-    return grid(columns.get, _split_rows(source, _rows(source, lines, start, delimiter), names, columns))
+    if not head:
+        return grid(columns.get, [])
+    start = head[0][0] - 1
+    if plain := _plain_cells(text, start, delimiter, len(names)):
+        lines = range(start + 1, start + 1 + len(plain))
+        return grid(plain.text, lines, numbers=plain.numbers, expect=plain.expect)
+    return grid(columns.get, _split_rows(source, _rows(source, text, start, delimiter), names, columns))
+
+
+def _utf8_lines(source: str, data: bytes, encoding: str | None) -> tuple[bytes, bool]:
+    """Return UTF-8 in which every line ends in LF, and whether the encoding is a guess.
+
+    A large table is usually that already, and is then not copied.
+    """
+    guessed = False
+    if encoding or not data.isascii() or b"\0" in data:
+        text, guessed = decode_text(source, data, encoding)
+        data = text.encode(errors="surrogatepass")
+    if b"\r" in data:
+        data = re.sub(rb"\r+\n?", b"\n", data) if b"\r\r\n" in data else data.replace(b"\r\n", b"\n")
+        data = data.replace(b"\r", b"\n")
+    data = data.rstrip(b"\x1a")  # The end-of-file mark of DOS.
+    return data if data.endswith(b"\n") else data + b"\n", guessed
+
+
+def _lines(text: bytes, start: int = 0) -> Iterator[str]:
+    """Yield the lines after the first `start`, without their ends."""
+    return (line[:-1].decode(errors="surrogatepass") for line in islice(io.BytesIO(text), start, None))
+
+
+def _plain_cells(text: bytes, start: int, delimiter: str, width: int) -> "PlainCells | None":
+    """Try the fast path on the lines after the first `start`, of which some are not blank."""
+    stop = len(text)
+    while True:
+        last_start = text.rfind(b"\n", 0, stop - 1) + 1
+        last_line = text[last_start : stop - 1].decode(errors="surrogatepass")
+        if last_line.strip():
+            break
+        stop = last_start
+    if is_footnote(last_line.replace('"', "").split(delimiter)):
+        return None
+    first_byte = _skip_lines(text, 0, start)
+    if _skip_lines(text, first_byte, PLAIN_ROWS - 1) >= stop:
+        return None
+    from rarescan.io.tables.plain import split_plain
+
+    return split_plain(text, first_byte, stop, delimiter, width)
+
+
+def _skip_lines(text: bytes, at: int, count: int) -> int:
+    for _ in range(count):
+        if at == len(text):
+            break
+        at = text.index(b"\n", at) + 1
+    return at
 
 
 def decode_text(source: str, data: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -110,37 +154,51 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _guess_delimiter(source: str, lines: list[str], start: int) -> str:
+class _Fit(NamedTuple):
+    """How well a delimiter splits the first rows. An earlier field outweighs all later ones."""
+
+    plausible: bool = False
+    header_names_ids: bool = False
+    header_fits_rows: bool = False
+    splits_lines: bool = False
+
+
+def _guess_delimiter(source: str, text: bytes, start: int) -> str:
     """Return the first of `DELIMITERS` that gives a header over rows of its width, or the closest."""
-
-    def merit(delimiter: str) -> tuple[bool, ...]:
-        try:
-            rows = list(islice(_rows(source, lines, start, delimiter), HEAD_ROWS))
-        except InputError:
-            # Quotes fit only the true delimiter, unless they are broken, which the real pass reports.
-            first_line = next(filter(None, islice(lines, start, None)))
-            return (delimiter != " " and delimiter in first_line, False, False, False)
-        width, header = usual_width(rows), guess_header(rows)
-        if header is None or width == 1:
-            return (False, False, False, width > 1)
-        widths = [len(cells) for line, cells in rows if line >= header[0] and not is_comment(cells)]
-        has_ids = not ID_NAMES.isdisjoint(map(name_key, header[1]))
-        regular = 2 * widths.count(width) >= len(widths)
-        return (regular or has_ids, has_ids, regular and len(header[1]) == width, True)
-
-    best = "\t"
-    best_merit: tuple[bool, ...] = (False,) * 4
+    best, best_fit = "\t", _Fit()
     for delimiter in DELIMITERS.values():
-        if (found := merit(delimiter)) > best_merit:
-            best, best_merit = delimiter, found
-        if all(best_merit):
+        if (fit := _delimiter_fit(source, text, start, delimiter)) > best_fit:
+            best, best_fit = delimiter, fit
+        if all(best_fit):
             break
     return best
 
 
-def _rows(source: str, lines: list[str], start: int, delimiter: str) -> Iterator[Row]:
+def _delimiter_fit(source: str, text: bytes, start: int, delimiter: str) -> _Fit:
+    try:
+        rows = list(islice(_rows(source, text, start, delimiter), HEAD_ROWS))
+    except InputError:
+        # Quotes fit only the true delimiter, unless they are broken, which the real pass reports.
+        first_line = next(filter(None, _lines(text, start)))
+        return _Fit(plausible=delimiter != " " and delimiter in first_line)
+    width, header = usual_width(rows), guess_header(rows)
+    if header is None or width == 1:
+        return _Fit(splits_lines=width > 1)
+    header_line, names = header
+    widths = [len(cells) for line, cells in rows if line >= header_line and not is_comment(cells)]
+    has_ids = not ID_NAMES.isdisjoint(map(name_key, names))
+    regular = 2 * widths.count(width) >= len(widths)
+    return _Fit(
+        plausible=regular or has_ids,
+        header_names_ids=has_ids,
+        header_fits_rows=regular and len(names) == width,
+        splits_lines=True,
+    )
+
+
+def _rows(source: str, text: bytes, start: int, delimiter: str) -> Iterator[Row]:
     """Yield the rows that are not empty. Quoted cells may hold delimiters and line breaks."""
-    numbered = enumerate(islice(lines, start, None), start + 1)
+    numbered = enumerate(_lines(text, start), start + 1)
     for number, line in numbered:
         if '"' not in line or line.startswith(("# ", "##")):
             cells = line.split(None if delimiter == " " else delimiter)
@@ -166,12 +224,13 @@ def _split_quoted(source: str, number: int, line: str, rest: Iterator[str], deli
         raise InputError(f"{source}, line {number}: a quotation mark is never closed") from None
 
 
-def _has_row_names(names: list[str], head: list[Row], lines: list[str], delimiter: str) -> bool:
+def _has_row_names(names: list[str], head: list[Row], text: bytes, delimiter: str) -> bool:
     """Recognise R's `write.table`, which gives its first column no name."""
     if not head or delimiter == "," or any(len(cells) != len(names) + 1 for _, cells in head):
         return False
     if not any(cells[-1].strip() for _, cells in head):
         return False
+    lines = list(islice(_lines(text), head[-1][0]))
     return all(cells[0].isdigit() or lines[line - 1].startswith('"') for line, cells in head)
 
 
@@ -205,7 +264,7 @@ def _split_rows(source: str, rows: Iterable[Row], names: list[str], columns: _Co
 
     def add(number: int, cells: list[str]) -> None:
         if len(cells) != width:
-            if len(cells) < named_width or filled(cells[width:]):
+            if len(cells) < named_width or count_filled(cells[width:]):
                 raise InputError(
                     f"{source}, line {number}: {len(cells)} cells under {named_width} column names; "
                     "mend the line, or check --delimiter and --header-line"

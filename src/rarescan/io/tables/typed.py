@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rarescan.array_types import Floats
 from rarescan.errors import InputError
 from rarescan.io.tables.grid import (
     HEAD_ROWS,
     Cells,
     Grid,
     cell_text,
-    filled,
+    count_filled,
     find_header,
     is_comment,
     is_footnote,
@@ -25,6 +26,7 @@ from rarescan.io.tables.options import TableOptions
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pyarrow as pa
 
 logger = logging.getLogger("rarescan")
 
@@ -58,7 +60,7 @@ def read_workbook(source: str, data: bytes, options: TableOptions) -> Grid:
     _warn_of_error_cells(source, data)
     values = sheets[0].to_python(skip_empty_area=False) if sheets else []
     rows = [(number, list(map(cell_text, row))) for number, row in enumerate(values, 1)]
-    rows = [row for row in rows[(options.header_line or 1) - 1 :] if filled(row[1])]
+    rows = [row for row in rows[(options.header_line or 1) - 1 :] if count_filled(row[1])]
     header = find_header(source, rows[:HEAD_ROWS], options.header_line)
     rows = [row for row in rows if row[0] > header[0] and not is_comment(row[1])]
     while rows and len(header[1]) > 1 and is_footnote(rows[-1][1]):
@@ -82,7 +84,9 @@ def _warn_of_error_cells(source: str, data: bytes) -> None:
     if not zipfile.is_zipfile(io.BytesIO(data)):
         return
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/sheet")):
+        for name in archive.namelist():
+            if not name.startswith("xl/worksheets/sheet"):
+                continue
             try:
                 with archive.open(name) as sheet:
                     cells = _ERROR_CELL.findall(sheet.read(_SEARCHED_BYTES))
@@ -91,11 +95,9 @@ def _warn_of_error_cells(source: str, data: bytes) -> None:
             if cells:
                 logger.warning(
                     "%s, %s: cells with an error such as #DIV/0! are read as missing: %s",
-                    *(
-                        source,
-                        name.rpartition("/")[2].removesuffix(".xml"),
-                        examples(list(map(bytes.decode, cells))),
-                    ),
+                    source,
+                    name.rpartition("/")[2].removesuffix(".xml"),
+                    examples([cell.decode() for cell in cells]),
                 )
 
 
@@ -108,19 +110,38 @@ def read_parquet(source: str, data: bytes) -> Grid:
         file = pq.ParquetFile(pa.BufferReader(data))
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"{source} is a damaged or cut-off Parquet file") from error
-    names = file.schema_arrow.names
+    names, types = file.schema_arrow.names, file.schema_arrow.types
 
-    def column(index: int) -> Cells:
+    def read(index: int) -> "pa.ChunkedArray":
         try:
-            values = file.read([names[index]]).column(0)
+            return file.read([names[index]]).column(0)
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"{source}: the Parquet column {names[index]!r} is damaged") from error
+
+    def column(index: int) -> Cells:
+        values = read(index)
         if pa.types.is_floating(values.type):
-            return np.array(values.to_pylist(), np.float64)
+            return _arrow_numbers(values, "f")
         return list(map(cell_text, values.to_pylist()))
 
-    shown = ["" if name.startswith("__index_level_") else tidy(name) for name in names]
-    return Grid(source, shown, column, range(1, file.metadata.num_rows + 1), "row")
+    def integers(index: int) -> Floats | None:
+        if names.count(names[index]) > 1 or not pa.types.is_integer(types[index]):
+            return None
+        return _arrow_numbers(read(index), "u" if pa.types.is_unsigned_integer(types[index]) else "i")
+
+    headings = ["" if name.startswith("__index_level_") else tidy(name) for name in names]
+    return Grid(source, headings, column, range(1, file.metadata.num_rows + 1), "row", numbers=integers)
+
+
+def _arrow_numbers(values: "pa.ChunkedArray", kind: str) -> Floats:
+    """Copy from Arrow's buffers, because its `to_numpy` imports pandas."""
+    array = values.combine_chunks()
+    validity, data = array.buffers()
+    rows = slice(array.offset, array.offset + len(array))
+    numbers = np.frombuffer(data, f"{kind}{array.type.byte_width}", rows.stop)[rows].astype(np.float64)
+    if array.null_count:
+        numbers[np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")[rows] == 0] = np.nan
+    return numbers
 
 
 def read_frame(source: str, frame: "pd.DataFrame") -> Grid:
@@ -138,4 +159,9 @@ def read_frame(source: str, frame: "pd.DataFrame") -> Grid:
         pairs = zip(series.tolist(), series.isna().tolist(), strict=True)
         return ["" if absent else cell_text(value) for value, absent in pairs]
 
-    return Grid(source, [tidy(str(name)) for name in frame.columns], column, (rows + 1).tolist(), "row")
+    def integers(position: int) -> Floats | None:
+        series = frame.iloc[:, position]
+        return series.take(rows).to_numpy(np.float64, na_value=np.nan) if series.dtype.kind in "iu" else None
+
+    names = [tidy(str(name)) for name in frame.columns]
+    return Grid(source, names, column, (rows + 1).tolist(), "row", numbers=integers)
