@@ -51,7 +51,7 @@ def test_the_demo_fails_when_another_variant_comes_first(tmp_path, monkeypatch):
 def test_a_rerun_needs_force(tmp_path, monkeypatch):
     monkeypatch.setattr(demo, "VARIANTS", 100)
     demo.run_demo(tmp_path)
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="`force=True`"):
         demo.run_demo(tmp_path)
     assert demo.run_demo(tmp_path, force=True).found
 

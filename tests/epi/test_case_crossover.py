@@ -134,7 +134,7 @@ def test_series_have_their_own_strata_and_lags():
     # The calendar repeats after 28 years.
     in_turn = pd.concat([one, other.assign(day=other.day + pd.DateOffset(years=28))])
     assert_same(fit(both, series="city", lag="0-2"), fit(in_turn, lag="0-2"))
-    with pytest.raises(InputError, match=r"row 151, column 'day': 2003-12-20 is also on row 1;.*--series"):
+    with pytest.raises(InputError, match=r"row 151, column 'day': 2003-12-20 is also on row 1;.*`series`"):
         fit(both)
     events = both.iloc[np.repeat(np.arange(300), both.n)].query("city == 'b'")[["day", "city"]]
     assert_same(fit(events, outcome=None, daily=both, series="city"), fit(other))
@@ -159,7 +159,7 @@ def test_a_table_that_omits_its_zeros_is_noticed():
 def test_days_before_follow_up_are_noticed_and_can_be_cut():
     days = make_days()
     events = days[25:].loc[lambda rows: rows.index.repeat(rows.n), ["day"]]
-    assert "--start 2004-01-14" in fit(events, outcome=None, daily=days).warnings[0]
+    assert "`start` 2004-01-14" in fit(events, outcome=None, daily=days).warnings[0]
     cut = fit(events, outcome=None, daily=days, start="2004-01-14", lag=2)
     assert_same(cut, fit(days.assign(n=days.n.where(days.index >= 25)), lag=2))
 
@@ -208,19 +208,19 @@ def test_a_level_without_events_has_no_estimate_and_spoils_no_other(referents):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"outcome": None}, "--outcome"),
+        ({"outcome": None}, "`outcome`"),
         ({"outcome": "temp"}, "is not a count"),
         ({"outcome": "zero"}, "every count is 0"),
         ({"exposure": "year"}, "constant within the referent windows"),
         ({"covariates": "pm"}, "named twice"),
-        ({"lag": "3-1"}, "--lag must be"),
+        ({"lag": "3-1"}, "`lag` must be"),
         ({"lag": "temp=1"}, "not in the model"),
         ({"lag": 200}, "no day is complete"),
-        ({"per": "2,5"}, "--per must be"),
+        ({"per": "2,5"}, "`per` must be"),
         ({"spline": "temp=1"}, "degrees of freedom"),
         ({"spline": "year"}, "too few different values"),
-        ({"offsets": "7"}, "needs --referents bidirectional"),
-        ({"start": "01/02/2004"}, "--start must be"),
+        ({"offsets": "7"}, "needs `referents='bidirectional'`"),
+        ({"start": "01/02/2004"}, "`start` must be"),
         ({"prior": (1.2, 1.1)}, "LOWER < UPPER"),
         ({"history": [(1.1, 0.02)]}, "RATIO,LOWER,UPPER"),
         ({"history": [(1.1, 1, 1.2)], "history_weight": 2}, "from 0 to 1"),

@@ -181,8 +181,8 @@ def test_an_exact_fit_says_so():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"tau2": -1}, "--tau2 takes"),
-        ({"tau2": [0.1, "eb"]}, "--tau2 takes"),
+        ({"tau2": -1}, "`tau2` takes"),
+        ({"tau2": [0.1, "eb"]}, "`tau2` takes"),
         ({"tau2": 1e12}, "shrinks nothing"),
         ({"classes": {}}, "no exposures"),
         ({"classes": {"x": ["a", "b"], "y": ["b"]}}, "listed twice"),

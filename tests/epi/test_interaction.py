@@ -190,7 +190,7 @@ def test_bootstrap_spread_is_near_the_sandwich(settings):
 
 def test_preventive_factor_is_recoded():
     swapped = ORAL_CANCER.assign(a=1 - ORAL_CANCER["a"])
-    assert any("--recode" in warning for warning in fit(swapped).warnings)
+    assert any("`recode=True`" in warning for warning in fit(swapped).warnings)
     result = fit(swapped, recode=True)
     assert result.cells["cell"][0] == "a=1, b=0" and result.table["term"][0] == "a=0"
     assert result.table["estimate"].tolist() == pytest.approx(fit(ORAL_CANCER).table["estimate"].tolist())

@@ -38,7 +38,7 @@ def test_a_frequency_table_read_as_people_is_pointed_out():
 
 def test_exposures_in_words():
     words = ORAL_CANCER.assign(a=["Never", "Ever"] * 2, b=["water", "water", "gin", "gin"])
-    with pytest.raises(InputError, match="--exposed=b=VALUE"):
+    with pytest.raises(InputError, match="`exposed='b=VALUE'`"):
         fit(words)
     assert_same(fit(words, exposed=["b=gin"]), fit(ORAL_CANCER))
     assert_same(fit(ORAL_CANCER.assign(a=[2, 1, 2, 1]), exposed="a=1"), fit(ORAL_CANCER))
@@ -73,18 +73,18 @@ def test_complete_separation_gives_no_numbers():
     [
         (ORAL_CANCER[:3], {}, "nobody has a=1, b=1"),
         (ORAL_CANCER.assign(a=[0, 1, 2, 1]), {}, "must have two values"),
-        (ORAL_CANCER.drop(columns="controls"), {}, "--controls"),
+        (ORAL_CANCER.drop(columns="controls"), {}, "`controls`"),
         (ORAL_CANCER.rename(columns={"controls": "n"}), {"total": "n"}, "row 4.*more than the total"),
         (counts([1, 2, 3, -4], [5] * 4), {}, "not a count"),
         (ORAL_CANCER, {"total": "controls"}, "only one of"),
         (ORAL_CANCER, {"exposed": ["a=7"]}, "the values are"),
-        (ORAL_CANCER, {"exposed": ["c=1"]}, "not one of --exposures"),
-        (ORAL_CANCER, {"model": "probit"}, "--model must be"),
+        (ORAL_CANCER, {"exposed": ["c=1"]}, "not one of `exposures`"),
+        (ORAL_CANCER, {"model": "probit"}, "`model` must be"),
         (ORAL_CANCER, {"level": 95}, "between 0 and 1"),
         (ORAL_CANCER, {"model": "poisson", "case_control": True}, "case-control"),
         (ORAL_CANCER, {"model": "poisson", "interval": "bayes"}, "log-binomial"),
-        (ORAL_CANCER, {"small_sample": True}, "needs --cluster"),
-        (ORAL_CANCER, {"hpd": True}, "needs --interval bayes"),
+        (ORAL_CANCER, {"small_sample": True}, "needs `cluster`"),
+        (ORAL_CANCER, {"hpd": True}, "needs `interval='bayes'`"),
         (cohort(clusters=3), {"cluster": "site"}, "too few"),
         (cohort().assign(site=range(600)), {"cluster": "site", "random_intercepts": True}, "one person"),
     ],

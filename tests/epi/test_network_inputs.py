@@ -172,10 +172,10 @@ def test_other_formats_are_refused(tmp_path, content, message):
     ("options", "message"),
     [
         ({"scenarios": ["test-90"]}, "did you mean 'test-90d'"),
-        ({"replicates": 0}, "--replicates"),
-        ({"threads": 0}, "--threads"),
-        ({"seed": -1}, "--seed"),
-        ({"calibrate": 0}, "--calibrate"),
+        ({"replicates": 0}, "`replicates`"),
+        ({"threads": 0}, "`threads`"),
+        ({"seed": -1}, "`seed`"),
+        ({"calibrate": 0}, "`calibrate`"),
     ],
 )
 def test_bad_options(options, message):

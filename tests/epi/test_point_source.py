@@ -228,12 +228,12 @@ def test_matched_polychotomous_fit_is_a_binary_fit_for_each_category():
 @pytest.mark.parametrize(
     ("changes", "options", "message"),
     [
-        ({}, {}, "3 values .* use --model polychotomous"),
-        ({}, {"model": "adjacent"}, "give the order of 'bad', 'mild', 'well' with --categories"),
+        ({}, {}, "3 values .* use `model='polychotomous'`"),
+        ({}, {"model": "adjacent"}, "give the order of 'bad', 'mild', 'well' with `categories`"),
         ({}, {"model": "adjacent", "categories": ["well", "bad"]}, "must name each of"),
-        ({}, {"model": "adjacent", "table_options": TableOptions(case="bad")}, "--case is for a binary"),
-        ({}, {"categories": ["well", "bad"]}, "--categories needs --model"),
-        ({"y": [0, 1]}, {"model": "adjacent"}, "use --model binary"),
+        ({}, {"model": "adjacent", "table_options": TableOptions(case="bad")}, "`case` is for a binary"),
+        ({}, {"categories": ["well", "bad"]}, "`categories` needs `model="),
+        ({"y": [0, 1]}, {"model": "adjacent"}, "use `model='binary'`"),
         ({"y": [0, 1, 2], "d": [1, 2, None]}, {"model": "adjacent"}, "in the category '2'"),
         ({"y": [0, 1], "d": [1, -2, 3]}, {}, "column 'd': a distance cannot be negative"),
         ({"y": [0, 1], "d": [1, 2]}, {}, "three different distances"),
@@ -242,8 +242,8 @@ def test_matched_polychotomous_fit_is_a_binary_fit_for_each_category():
         ({"y": [0, 1], "d": [1, 2, 3], "s": [0, 1, 2]}, {"strata": "s"}, "same throughout each matched set"),
         ({"y": [0, 1], "x": [3, 5]}, {"covariates": "x"}, "predict y exactly"),
         ({"y": [0, 1, 2], "s": [0]}, {"strata": "s", "model": "adjacent"}, "too many cases for the exact"),
-        ({}, {"beta_prior": (1, 1)}, "a prior needs --method mcmc"),
-        ({}, {"method": "mcmc", "beta_max": 3}, "--beta-max needs --prior uniform"),
+        ({}, {"beta_prior": (1, 1)}, "a prior needs `method='mcmc'`"),
+        ({}, {"method": "mcmc", "beta_max": 3}, "`beta_max` needs `prior='uniform'`"),
         ({}, {"method": "mcmc", "alpha_prior": (-1, 1)}, "mean above -1"),
     ],
 )

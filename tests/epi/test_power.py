@@ -78,14 +78,14 @@ def test_studies_with_empty_cells_do_not_reject():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"reri": 1}, "either --n"),
-        ({"n": 100}, "either --reri"),
+        ({"reri": 1}, "either `n`"),
+        ({"n": 100}, "either `reri`"),
         ({"reri": 20, "n": 100}, "between 0 and 1"),
         ({"reri": 1, "n": 100.5}, "whole number"),
-        ({"reri": 1, "power": 80}, "--power must"),
-        ({"reri": 1, "n": 100, "design": "cohort"}, "needs --prevalences"),
-        ({"reri": 1, "n": 100, "prevalences": (0.1, 0.1)}, "need --design cohort"),
-        ({"reri": 1, "n": 100, "tests": ["wald"]}, "--tests must be"),
+        ({"reri": 1, "power": 80}, "`power` must"),
+        ({"reri": 1, "n": 100, "design": "cohort"}, "needs `prevalences`"),
+        ({"reri": 1, "n": 100, "prevalences": (0.1, 0.1)}, "need `design='cohort'`"),
+        ({"reri": 1, "n": 100, "tests": ["wald"]}, "`tests` must be"),
     ],
 )
 def test_bad_input_is_refused(settings, message):

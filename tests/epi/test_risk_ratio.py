@@ -171,7 +171,7 @@ def test_visit_may_be_a_covariate_too():
 
 def test_small_sample_intervals_use_t():
     plain, corrected = (fit(trial(12), method="poisson", small_sample=flag) for flag in (False, True))
-    assert "--small-sample" in plain.summary() and (corrected.table.se > plain.table.se).all()
+    assert "`small_sample=True`" in plain.summary() and (corrected.table.se > plain.table.se).all()
     row = corrected.table.iloc[1]
     assert_allclose(np.log(row.p), np.log(2) + stats.t.logsf(abs(np.log(row.estimate)) / row.se, 12 - 3))
 
@@ -213,12 +213,12 @@ def test_memory_is_linear_in_cluster_size():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({}, {"method": "probit"}, "--method must be one of"),
-        ({}, {"cluster": None, "correlation": "exchangeable"}, "needs --cluster"),
+        ({}, {"method": "probit"}, "`method` must be one of"),
+        ({}, {"cluster": None, "correlation": "exchangeable"}, "needs `cluster`"),
         ({}, {"method": "independent", "correlation": "exchangeable"}, "has no exchangeable"),
-        ({}, {"baseline_by_visit": True}, "needs --visit"),
+        ({}, {"baseline_by_visit": True}, "needs `visit`"),
         ({}, {"covariates": []}, "at least one column"),
-        ({}, {"degree": 0}, "--degree"),
+        ({}, {"degree": 0}, "`degree`"),
         ({"treated": 1, "dose": 2}, {}, "no covariate is left"),
         ({"treated": lambda f: f.ill}, {}, "predict the outcome exactly"),
         ({"ill": lambda f: f.dose}, {"covariates": "treated"}, "must be binary"),

@@ -66,7 +66,7 @@ def test_result_is_written_and_drawn_with_any_names(tmp_path):
     result.plot(tmp_path / "a.png")
     result.write(tmp_path / "a.tsv")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "a.tsv", sep="\t"), result.table)
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="`force=True`"):
         result.write(tmp_path / "a.tsv")
 
 

@@ -203,7 +203,7 @@ def test_a_mapped_table_with_a_p_value_too_small_for_a_double(tmp_path):
     table = meta_analyse(paths, columns=columns).table()
     assert table.neg_log10_p[0] == pytest.approx(3796 - math.log10(1.8))
     assert table.neg_log10_p[1] == pytest.approx(544.665, abs=1e-3)
-    with pytest.raises(InputError, match=r"no column 'A1'.*--column alt=NAME"):
+    with pytest.raises(InputError, match=r"no column 'A1'.*`columns` alt=NAME"):
         meta_analyse(paths, columns=columns | {"alt": "A1"})
 
 
@@ -226,6 +226,6 @@ def test_regenie_associations_and_interactions(tmp_path):
     row = meta_analyse([interaction("a", 0.1), interaction("b", 0.9)], exposure_mean=[20, 22]).table().iloc[0]
     assert (row.beta_uivw, row.beta_mr, row.beta_awe) == pytest.approx((0.2, 0.4, 0.3))
     levels = write("d", [("ADD-INT_SNPxE=1", 0.1, 1), ("ADD-INT_SNPxE=2", 0.2, 1)])
-    with pytest.raises(InputError, match="--test"):
+    with pytest.raises(InputError, match="`test`"):
         meta_analyse([levels])
     assert meta_analyse([levels], test="ADD-INT_SNPxE=2").table().beta_awe[0] == pytest.approx(0.2)

@@ -130,7 +130,7 @@ def test_half_calls_follow_the_build_of_the_flag_or_the_header(tmp_path, caplog)
     result = scan(path)
     assert (result.table()["mac"][0], result.record["calls"]["half_called"]) == (10, 10)
     assert "half calls, haploid on X, Y and MT whatever the sex, and missing elsewhere: 10" in caplog.text
-    with pytest.raises(InputError, match=r"--build is GRCh37, but the header .* GRCh38"):
+    with pytest.raises(InputError, match=r"`build` is GRCh37, but the header .* GRCh38"):
         scan(path, build="hg19")
 
 
@@ -145,9 +145,9 @@ def test_hardy_weinberg_on_x_is_judged_in_females(tmp_path):
         ("sex=0", PHENO.assign(sex=1 - MALE)),
     ]:
         assert scan(path, pheno=pheno, hwe=0.01, sex=sex, build="38").table()["pos"].tolist() == [5_000_000]
-    with pytest.raises(InputError, match=r"which of '0', '1' is male\? Say so with --sex sex=VALUE"):
+    with pytest.raises(InputError, match=r"which of '0', '1' is male\? Say so with `sex` sex=VALUE"):
         scan(path, pheno=PHENO.assign(sex=1 - MALE), sex="sex", build="38")
-    with pytest.raises(InputError, match="--sex needs --build"):
+    with pytest.raises(InputError, match="`sex` needs `build='GRCh37'`"):
         scan(path, sex="sex")
 
 
@@ -212,11 +212,11 @@ def test_lists_equal_a_smaller_study(tmp_path, kind):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"keep": ["nobody"]}, "--keep: no sample IDs match; it has 'nobody' and .* has 's0'"),
+        ({"keep": ["nobody"]}, "`keep`: no sample IDs match; it has 'nobody' and .* has 's0'"),
         ({"keep": ["s1"], "remove": ["s1"]}, "leave no sample"),
         ({"extract": ["2:100:A:C"]}, "none of the 5 variants read is in it"),
-        ({"hwe": 2}, "--hwe must be from 0 to 1"),
-        ({"build": "hg18"}, "--build must be"),
+        ({"hwe": 2}, "`hwe` must be from 0 to 1"),
+        ({"build": "hg18"}, "`build` must be"),
         ({"min_gq": 20}, "BED holds no GQ or DP"),
     ],
 )
@@ -229,7 +229,7 @@ def test_refusals_leave_no_file(tmp_path, options, message):
 def test_variant_lists_that_match_nothing_are_noticed(tmp_path, caplog):
     bed = write_any(tmp_path / "in", "bed", SITES, COUNTS)
     scan(bed, exclude=["2:100:A:C"])
-    assert "--exclude" in caplog.text and "none of the 5 variants" in caplog.text
+    assert "`exclude`" in caplog.text and "none of the 5 variants" in caplog.text
     for shard in ("1/2", "2/2"):
         scan(bed, extract=["2:100:A:C"], shard=shard, out=tmp_path / "part")
     with pytest.raises(InputError, match="none of the 5 variants"):

@@ -12,6 +12,7 @@ from scipy import linalg
 from rarescan.array_types import Floats
 from rarescan.errors import InputError
 from rarescan.io.summaries.gxe import GENETIC_MODELS
+from rarescan.keywords import public
 from rarescan.meta.analysis import ENDINGS
 from rarescan.meta.empirical_bayes import Fits, estimate_priors, shrink
 from rarescan.meta.estimate import Estimate, sandwich
@@ -42,6 +43,7 @@ class _People(NamedTuple):
     exposure_sd: float
 
 
+@public()
 def pooled_linear(
     *,
     outcome: ArrayLike,
@@ -51,11 +53,39 @@ def pooled_linear(
     covariates: ArrayLike | None = None,
     genetic_model: str = "additive",
 ) -> "pd.DataFrame":
-    """Fit a quantitative trait by least squares. Rows with a NaN are left out.
+    """Fit one variant's interaction to the individual data of all cohorts, by least squares.
 
-    `genotype` counts the effect allele, and `covariates` has a numeric column each. The result has the
-    columns `estimator` (here `ipd`), `term` (`g` at exposure zero, `e`, `gxe`; with `_hom` too if
-    codominant), `beta`, `se` and `neg_log10_p`. The last is the test of all the row's genotype terms.
+    Each argument has an entry for each person. People with a NaN are left out.
+
+    Parameters
+    ----------
+    outcome
+        A quantitative trait.
+    genotype
+        Copies of the effect allele.
+    exposure
+        Numbers.
+    cohort
+        Labels. Each cohort gets its own intercept.
+    covariates
+        A numeric column each.
+    genetic_model : {"additive", "dominant", "recessive", "codominant"}
+        Coding of the effect allele.
+
+    Returns
+    -------
+    DataFrame
+        The columns `estimator` (here `ipd`), `term` (`g` at exposure zero, `e`, `gxe`; with `_hom` too if
+        codominant), `beta`, `se` and `neg_log10_p`. The last is the test of all the row's genotype terms.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rarescan
+    >>> rng = np.random.default_rng(1)
+    >>> genotype, exposure = rng.binomial(2, 0.3, 1000), rng.normal(size=1000)
+    >>> outcome, cohort = rng.normal(0.2 * genotype * exposure), np.arange(1000) % 4
+    >>> fits = rarescan.pooled_linear(outcome=outcome, genotype=genotype, exposure=exposure, cohort=cohort)
     """
     people = _prepare(outcome, genotype, exposure, cohort, genetic_model, covariates)
     terms = _terms(_code(people.genotype, genetic_model), people.exposure)
@@ -68,6 +98,7 @@ def pooled_linear(
     return _table({"ipd": Estimate(beta, covariance).part(slice(terms.shape[1]))}, people)
 
 
+@public()
 def pooled_case_control(
     *,
     outcome: ArrayLike,
@@ -78,10 +109,41 @@ def pooled_case_control(
     frequency_covariates: ArrayLike | None = None,
     genetic_model: str = "additive",
 ) -> "pd.DataFrame":
-    """Fit a rare disease, coded 1 for a case and 0 for a control. Genotypes are hard calls.
+    """Fit one variant's interaction on a rare disease to the individual data of all cohorts.
 
-    `frequency_covariates` model the allele frequency in each cohort. The result is as for `pooled_linear`,
-    with the estimators `logistic`, `unconstrained`, `constrained`, `eb1`, `eb2`, `eb3` and `linear_bayes`.
+    Each argument has an entry for each person. People with a NaN are left out.
+
+    Parameters
+    ----------
+    outcome
+        1 for a case and 0 for a control.
+    genotype
+        Copies of the effect allele, as hard calls.
+    exposure
+        Numbers.
+    cohort
+        Labels. Each cohort gets its own intercept.
+    covariates
+        A numeric column each.
+    frequency_covariates
+        Numeric columns that model the allele frequency in each cohort.
+    genetic_model : {"additive", "dominant", "recessive", "codominant"}
+        Coding of the effect allele.
+
+    Returns
+    -------
+    DataFrame
+        As for `pooled_linear`, with the estimators `logistic`, `unconstrained`, `constrained`, `eb1`, `eb2`, `eb3`
+        and `linear_bayes`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rarescan
+    >>> rng = np.random.default_rng(1)
+    >>> genotype, exposure = rng.binomial(2, 0.3, 1000), rng.normal(size=1000)
+    >>> ill, cohort = rng.binomial(1, 0.5, 1000), np.arange(1000) % 4
+    >>> fits = rarescan.pooled_case_control(outcome=ill, genotype=genotype, exposure=exposure, cohort=cohort)
     """
     people = _prepare(outcome, genotype, exposure, cohort, genetic_model, covariates, frequency_covariates)
     if not np.isin(people.outcome, (0, 1)).all() or not np.isin(people.genotype, (0, 1, 2)).all():

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from tqdm import tqdm
 
@@ -21,7 +21,9 @@ from rarescan.io.genotypes.region import parse_region
 from rarescan.io.results import read_results, result_format, sidecar_path, write_sidecar
 from rarescan.io.summaries.layouts import check_mapping, check_mapping_is_used
 from rarescan.io.summaries.reader import ReadOptions
+from rarescan.io.tables.keywords import LayoutKeywords, with_table_keywords
 from rarescan.io.tables.reader import DEFAULT_OPTIONS, TableOptions, TableSource
+from rarescan.keywords import public
 from rarescan.meta.compatibility import choose_analysis
 from rarescan.meta.harmonise import PALINDROMIC
 from rarescan.meta.result import MetaResult
@@ -36,6 +38,7 @@ _DEFAULT_THREADS = 8
 """Each thread holds a window, so the default stops here to keep memory bounded on a large machine."""
 
 
+@public()
 def meta_analyse(
     results: "Sequence[TableSource] | Mapping[str, TableSource]",
     *,
@@ -55,25 +58,63 @@ def meta_analyse(
     force: bool = False,
     progress: bool = False,
     table_options: TableOptions = DEFAULT_OPTIONS,
+    **shared: Unpack[LayoutKeywords],
 ) -> MetaResult:
-    """Pool the results of `gxe` or `scan`, or other programs' summaries, over cohorts. See docs/meta.md.
+    """Pool the results of `gxe` or `scan`, or other programs' summaries, over cohorts.
 
-    Args:
-        results: A file or DataFrame for each cohort, in a list or by name. The first to have a variant
-            decides its alleles.
-        out: Prefix of the result files. None keeps the results in memory.
-        names: The cohorts' names; by default their files'.
-        robust: Pool interactions with their sandwich covariances.
-        mid_p: For a binary trait's `scan` results, count ties with the data as one half.
-        columns: For a table of no known program, the column or the candidate columns of each field.
-        test: The value of REGENIE's TEST column to pool.
-        exposure_mean: One for each cohort, or NaN; used where a file has none.
-        exposure_variance: Likewise.
-        palindromic: `frequency`, `keep` or `drop`: what to do about the strand of A/T and C/G variants.
-        region: Pool only this part of the genome.
-        variants: IDs or CHROM:POS[:REF:ALT] whose cohort estimates the result should keep, for plots.
+    This is `rarescan meta`. See docs/meta.md.
 
-    Raises `rarescan.errors.InputError` for bad input, and then leaves no result file.
+    Parameters
+    ----------
+    results
+        A file or DataFrame for each cohort, in a list or by name. The first to have a variant decides its alleles.
+    out
+        Writes OUT.tsv.gz, OUT.changes.tsv.gz and OUT.json. None keeps the results in memory.
+    names
+        The cohorts' names. By default, their files'.
+    robust
+        Pool interactions with their sandwich covariances.
+    mid_p
+        For a binary trait's `scan` results, count ties with the data as one half.
+    columns
+        For a table of no known program, the column or the candidate columns of each field: `{"alt": "EA"}`.
+    test
+        The value of REGENIE's TEST column to pool.
+    exposure_mean, exposure_variance
+        One for each cohort, or NaN. They are used where a file has none.
+    palindromic : {"frequency", "keep", "drop"}
+        For A/T and C/G variants: tell the strand by frequency, trust the alleles, or drop what stays unclear.
+    region
+        Pool only this part of the genome.
+    variants
+        IDs or CHROM:POS[:REF:ALT] whose estimates in each cohort the result should keep, for `plot_cohorts`.
+    format : {"tsv", "parquet"}
+        Format of the result files.
+    threads
+        Number of CPU threads. By default, up to 8.
+    force
+        Overwrite existing output files.
+    progress
+        Show a progress bar when standard error is a terminal.
+    table_options
+        The table keywords as one object. A keyword overrides it.
+
+    Returns
+    -------
+    MetaResult
+        `table()` has a row for each variant, and `changes()` lists the alleles that were flipped or dropped.
+
+    Raises
+    ------
+    InputError
+        For bad input. No result file is left.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> cohorts = {"north": "cohorts/north.hdl.tsv.gz", "south": "cohorts/south.hdl.tsv.gz"}
+    >>> result = rarescan.meta_analyse(cohorts)
+    >>> pooled = result.table()
     """
     if isinstance(results, Mapping):
         names, results = names or list(results), list(results.values())
@@ -102,6 +143,7 @@ def meta_analyse(
     ]
     variants = [variants] if isinstance(variants, str) else list(dict.fromkeys(variants))
     form = result_format("parquet" if out is None else format)
+    table_options = with_table_keywords(table_options, shared)
     loader = Loader(table_options, parse_region(region) if region else None, threading.Event())
 
     with ExitStack() as stack:

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from rarescan.errors import InputError
 from rarescan.kernel_cache import entries, store
+from rarescan.keywords import public
 from rarescan.precompile.inputs import write_inputs
 from rarescan.precompile.runs import RUNS
 
@@ -33,24 +34,33 @@ class CompiledKernels:
         return f"{len(self.kernels)} kernels ({self.size / 2**20:.1f} MiB) are ready in {self.folder}"
 
 
+@public()
 def compile_kernels(*, progress: bool = False) -> CompiledKernels:
     """Compile the CPU kernels of every command and file format into the kernel cache.
 
-    This takes a few minutes, or seconds if they are there already. Run it before an install becomes
-    read-only, as when building a container. The kernels suit this processor model, or `NUMBA_CPU_NAME`.
+    This is `rarescan compile`. It takes a few minutes, or seconds if they are there already. Run it before an
+    install becomes read-only, as when building a container. The kernels suit this processor model, or
+    `NUMBA_CPU_NAME`.
 
-    Args:
-        progress: Show a progress bar when standard error is a terminal.
+    Parameters
+    ----------
+    progress
+        Show a progress bar when standard error is a terminal.
 
-    Returns:
+    Returns
+    -------
+    CompiledKernels
         The cache's folder, and the kernels that it holds.
 
-    Raises:
-        InputError: The cache cannot be written.
+    Raises
+    ------
+    InputError
+        If the cache cannot be written.
 
-    Example:
-        >>> from rarescan.precompile import compile_kernels
-        >>> print(compile_kernels().summary())
+    Examples
+    --------
+    >>> import rarescan
+    >>> folder = rarescan.compile_kernels().folder
     """
     if getattr(numba.config, "DISABLE_JIT", False):
         raise InputError("NUMBA_DISABLE_JIT is set, so nothing can be compiled")

@@ -14,6 +14,7 @@ from tqdm import tqdm
 from rarescan.errors import InputError
 from rarescan.io.atomic import atomic_output, refuse_overwrite
 from rarescan.io.bgzf.writer import BGZF_END, compress_bgzf
+from rarescan.keywords import public
 from rarescan.simulate.encoders import ENCODERS, Encoder, Header
 from rarescan.simulate.genotypes import Site, chromosome_length, draw_batches
 from rarescan.simulate.phenotypes import COVARIATES, draw_phenotypes
@@ -59,6 +60,7 @@ class Cohort:
         return "\n".join(lines)
 
 
+@public()
 def simulate_cohort(
     out: str | os.PathLike[str],
     *,
@@ -75,23 +77,49 @@ def simulate_cohort(
     force: bool = False,
     progress: bool = False,
 ) -> Cohort:
-    """Write genotypes and `OUT.pheno.tsv` for a cohort of two ancestries. docs/simulate.md gives the model.
+    """Write genotypes and `OUT.pheno.tsv` for a cohort of two ancestries, with planted effects.
 
-    Args:
-        out: Prefix of the files.
-        samples: Number of people.
-        variants: Number of variants, the two planted ones included.
-        format: One or several of `vcf`, `bcf` and `bed`. A seed gives the same genotypes in each.
-        seed: Seed of every random draw.
-        chromosomes: The variants are spread evenly over this many autosomes.
-        prevalence: Share of the samples that are cases, for each binary trait.
-        missing_rate: Chance that any one call is missing.
-        planted_mac: Minor allele count of both planted variants; by default 60, or a fifth of `samples` if
-            that is less.
-        odds_ratio: Effect on `disease` of one copy of its planted allele.
-        biomarker_effect: Effect on `biomarker` of one copy of its allele, in residual standard deviations.
-        force: Replace existing files.
-        progress: Show a progress bar when standard error is a terminal.
+    This is `rarescan simulate`. docs/simulate.md gives the model.
+
+    Parameters
+    ----------
+    out
+        Prefix of the files.
+    samples
+        Number of people.
+    variants
+        Number of variants, the two planted ones included.
+    format
+        One or several of "vcf", "bcf" and "bed". A seed gives the same genotypes in each.
+    seed
+        Seed of all random numbers.
+    chromosomes
+        The variants are spread evenly over this many autosomes.
+    prevalence
+        Share of the samples that are cases, for each binary trait.
+    missing_rate
+        Chance that any one call is missing.
+    planted_mac
+        Minor allele count of both planted variants. By default 60, or a fifth of `samples` if that is less.
+    odds_ratio
+        Effect on `disease` of one copy of its planted allele.
+    biomarker_effect
+        Effect on `biomarker` of one copy of its allele, in residual standard deviations.
+    force
+        Overwrite existing output files.
+    progress
+        Show a progress bar when standard error is a terminal.
+
+    Returns
+    -------
+    Cohort
+        The files, and the planted effects.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> cohort = rarescan.simulate_cohort("small", samples=500, variants=200, format="bed")
+    >>> result = rarescan.scan_variants(cohort.genotypes["bed"], pheno=cohort.pheno, trait="biomarker")
     """
     formats = list(dict.fromkeys([format] if isinstance(format, str) else format))
     mac = min(60, samples // 5) if planted_mac is None else planted_mac

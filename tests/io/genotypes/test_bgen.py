@@ -96,7 +96,7 @@ def test_regions_without_a_usable_index(tmp_path, caplog, index):
         (lambda data: data[:30], "cut off within the header"),
         (lambda data: data[:8] + b"\x15" + data[9:], "20 variants, and its header says 21"),
         (lambda data: data[:20] + b"\x05" + data[21:], "only BGEN 1.2 and 1.3"),
-        (lambda data: data[:23] + b"\0" + data[24:], "no sample IDs.*--sample-file"),
+        (lambda data: data[:23] + b"\0" + data[24:], "no sample IDs.*`sample_file`"),
         (lambda data: data[:-2] + b"xx", "variant chr2:57001: corrupt"),
     ],
 )

@@ -106,7 +106,7 @@ def test_ssf_metadata_says_what_is_unsorted_or_unknown(study, tmp_path, caplog):
     (tmp_path / "g.vcf").write_text("".join(lines[:4] + lines[:3:-1]))
     study.scan(tmp_path / "r", genotypes=tmp_path / "g.vcf", trait="level", format="gwas-ssf")
     metadata = yaml.safe_load((tmp_path / "r.level.ssf.tsv.gz-meta.yaml").read_text())
-    assert (metadata["genome_assembly"], metadata["is_sorted"]) == ("NR", False) and "--build" in caplog.text
+    assert (metadata["genome_assembly"], metadata["is_sorted"]) == ("NR", False) and "`build`" in caplog.text
     assert not metadata["samples"][0]["case_control_study"]
 
 

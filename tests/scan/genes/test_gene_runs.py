@@ -185,11 +185,11 @@ def test_the_log_gives_the_match_rate_and_why_genes_are_left_out(study, caplog):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"tests": "skit"}, "--tests takes"),
-        ({"max_maf": "0.7"}, "--max-maf must be"),
-        ({"beta": [1]}, "--beta must be"),
+        ({"tests": "skit"}, "`tests` takes"),
+        ({"max_maf": "0.7"}, "`max_maf` must be"),
+        ({"beta": [1]}, "`beta` must be"),
         ({"weights": "groups"}, "has no weights"),
-        ({"weights": "equal", "beta": [1, 1]}, "--beta has no effect"),
+        ({"weights": "equal", "beta": [1, 1]}, "`beta` has no effect"),
         ({"format": "regenie"}, "cannot hold the results of genes"),
         (
             {"groups": pd.DataFrame({"gene": "A", "id": ["v10", "1:10:A:C"], "weight": [1, 2]})},

@@ -218,9 +218,9 @@ def test_each_trait_has_its_own_samples_and_exposure_mean(tmp_path):
         ({"covariates": ["double"]}, "combination of the covariates"),
         ({"frequency_covariates": ["double"]}, "not one of the covariates"),
         ({"exposure": "marker"}, "separates cases from controls"),
-        ({"genetic_model": "overdominant"}, "--genetic-model"),
-        ({"min_carriers": 2}, "--min-carriers"),
-        ({"suppress_below": 0}, "--suppress-below"),
+        ({"genetic_model": "overdominant"}, "`genetic_model`"),
+        ({"min_carriers": 2}, "`min_carriers`"),
+        ({"suppress_below": 0}, "`suppress_below`"),
     ],
 )
 def test_bad_options_are_refused_by_name(tmp_path, options, message):

@@ -43,7 +43,7 @@ def test_screening_loses_nothing_and_blocks_do_not_matter(tmp_path, monkeypatch,
 
 
 def test_other_tests_have_no_threshold(tmp_path):
-    with pytest.raises(InputError, match="--family-wise applies to permutation"):
+    with pytest.raises(InputError, match="`family_wise=True` applies to permutation"):
         record(tmp_path, [[0, 1, 0, 0]], [0, 1, 0, 1], family_wise=True, test="spa")
 
 

@@ -78,7 +78,7 @@ def test_files_hold_the_table_and_account_for_every_variant(cohort, tmp_path, fo
     record = json.loads((tmp_path / "out.disease.json").read_text())
     assert record["format_version"] == 1
     assert record["dropped"] == {"min_mac": 900 - (~rare).sum(), "max_maf": common.sum()}
-    with pytest.raises(InputError, match="--force"):
+    with pytest.raises(InputError, match="`force=True`"):
         cohort(out=tmp_path / "out", format=format)
 
 
@@ -147,13 +147,13 @@ def test_a_level_with_no_cases_is_named_and_adds_nothing(tmp_path, small, caplog
             {"covariates": ["name"], "table_options": TableOptions(categorical="name")},
             "too many to dummy-code",
         ),
-        ({"test": "exact"}, "--test must be one of"),
-        ({"test": "spa", "mid_p": True}, "--mid-p applies to permutation"),
-        ({"permutations": 0}, "--permutations"),
-        ({"threads": 0}, "--threads"),
-        ({"seed": -1}, "--seed"),
-        ({"max_maf": 5}, "--max-maf"),
-        ({"trait": []}, "--trait"),
+        ({"test": "exact"}, "`test` must be one of"),
+        ({"test": "spa", "mid_p": True}, "`mid_p=True` applies to permutation"),
+        ({"permutations": 0}, "`permutations`"),
+        ({"threads": 0}, "`threads`"),
+        ({"seed": -1}, "`seed`"),
+        ({"max_maf": 5}, "`max_maf`"),
+        ({"trait": []}, "`trait`"),
     ],
 )
 def test_impossible_requests_are_refused(tmp_path, small, options, message):

@@ -58,23 +58,13 @@ def _column_or_number(
 @shared.outputs
 def command(data: str, points: str | None, grids: str | None, **options: Any) -> "DensityResult":
     """Density surfaces and hot spots from aggregated counts."""
-    from pathlib import Path
-
     from rarescan.epi import estimate_density
+    from rarescan.epi.density.outputs import write_points_and_grids
     from rarescan.epi.result import check_outputs
-    from rarescan.errors import InputError
-    from rarescan.io.atomic import refuse_overwrite
 
     flags = click.get_current_context().params
     check_outputs(points, None, flags["force"])
     result = estimate_density(data, **options)
-    files = result.grid_files(grids) if grids else []
-    refuse_overwrite(files, flags["force"])
-    named = [Path(path).resolve() for path in (*files, points, flags["out"], flags["plot"]) if path]
-    for path in (path for path in named if named.count(path) > 1):
-        raise InputError(f"cannot write two outputs to {path}")
-    if points:
-        result.write_points(points, force=flags["force"])
-    if grids:
-        result.write_grids(grids, force=flags["force"])
+    other_outputs = [flags["out"], flags["plot"]]
+    write_points_and_grids(result, points, grids, other_outputs=other_outputs, force=flags["force"])
     return result

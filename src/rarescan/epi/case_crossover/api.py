@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Sequence
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -31,6 +32,7 @@ from rarescan.epi.case_crossover.settings import Setting, read_predictors
 from rarescan.epi.case_crossover.terms import Study, build_study
 from rarescan.epi.checks import as_names, check_count, check_fraction, import_extra
 from rarescan.epi.columns import DEFAULT_OPTIONS, TableOptions, TableSource
+from rarescan.epi.keywords import EstimatorKeywords, estimator
 from rarescan.errors import InputError
 from rarescan.io.tables.dates import DateFormat, format_day
 
@@ -43,6 +45,7 @@ _TITLES = {
 }
 
 
+@estimator
 def fit_case_crossover(
     data: TableSource,
     *,
@@ -73,17 +76,84 @@ def fit_case_crossover(
     seed: int = 0,
     level: float = 0.95,
     table_options: TableOptions = DEFAULT_OPTIONS,
+    **shared: Unpack[EstimatorKeywords],
 ) -> CaseCrossoverResult:
     """Compare the exposure on each event's day with that on its referent days (Li 2013, chapter 3).
 
-    `data` has a row a day, with the count `outcome`; or a row an event, and then `daily` has the exposures and
-    covariates. `series` names the column that tells places or people apart. `lag` is days, such as `1`, `"0-3"`
-    for their mean, or `{"temp": "1-3"}`; `per` is the increment of a ratio; `spline` maps columns to degrees of
-    freedom. `overdispersion` is on by default only for the frequentist log-linear model.
+    This is `rarescan epi case-crossover`. See docs/epi/case-crossover.md.
 
-    `prior` is the 95% limits of the first exposure's ratio. `history` is `(ratio, lower, upper)` of earlier
-    studies, whose likelihood is raised to `history_weight`: a number, or the two shapes of a beta prior. Either
-    implies `bayes`, as do the full likelihoods, whose `concentration_prior` is a gamma's shape and rate.
+    Parameters
+    ----------
+    data
+        A file or a DataFrame, with a row for each day, or for each event.
+    date
+        The column of dates.
+    exposure
+        One column or several.
+    outcome
+        The number of events on each day, where `data` has a row a day.
+    covariates
+        Columns to adjust for.
+    daily
+        Exposures and covariates by day, where `data` has a row an event.
+    daily_date
+        The dates of `daily`, if their column has another name than `date`.
+    series
+        The column that tells apart places or people with exposures of their own.
+    date_format : {"dmy", "mdy", "ymd", "excel", "sas", "stata", "r"}
+        The order in ambiguous dates, or the program that numbered the days.
+    start, end
+        The first and last days of follow-up. Earlier rows serve only as lags.
+    lag
+        Days before the event: `1`, `"0-3"` for their mean, or by column, as in `{"temp": "1-3"}`.
+    per
+        The increment that a ratio is given for: one number, or by column.
+    spline
+        Columns that get a natural cubic spline, or a mapping from each to its degrees of freedom (4 by default).
+    referents : {"time-stratified", "month", "bidirectional"}
+        The month's days of the same weekday, all its days, or days before and after.
+    offsets
+        Distances in days of bidirectional referents. By default, 7 and 14.
+    model : {"conditional", "log-linear", "full-day", "full-person", "full-both"}
+        The full likelihoods are Bayesian, with Dirichlet-process intercepts.
+    overdispersion
+        Widen the intervals by the dispersion. By default, only for the frequentist log-linear model.
+    bayes
+        Sample the posterior. `prior`, `history` and the full likelihoods imply it.
+    prior
+        The 95% prior limits of the first exposure's ratio.
+    history
+        `(ratio, lower, upper)` of each earlier study, for a power prior.
+    history_weight
+        The power that their likelihood is raised to: a number (1 by default), or the two shapes of a beta prior.
+    concentration_prior
+        Shape and rate of the gamma prior of a Dirichlet process's concentration. By default, 0.5 and 0.1.
+    draws
+        Posterior draws in each of 4 chains.
+    hpd
+        Give the shortest posterior intervals, in place of equal-tailed ones.
+    seed
+        Seed of all random numbers.
+    level
+        Coverage of the intervals.
+    table_options
+        The table keywords as one object. A keyword overrides it.
+
+    Returns
+    -------
+    CaseCrossoverResult
+        The rate ratios in `table`, with the dispersion and each spline's curve.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import rarescan
+    >>> rng = np.random.default_rng(1)
+    >>> days = pd.DataFrame({"day": pd.date_range("2023-01-01", periods=365), "pm25": rng.gamma(4, 3, 365)})
+    >>> days["visits"] = rng.poisson(20 * 1.06 ** (days["pm25"] / 10))
+    >>> result = rarescan.fit_case_crossover(days, date="day", outcome="visits", exposure="pm25", per=10)
+    >>> ratios = result.table
     """
     check_fraction("--level", level)
     if outcome is None and daily is None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Unpack
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from rarescan.epi.columns import DEFAULT_OPTIONS, TableOptions, TableSource
 from rarescan.epi.density.circles import MAX_RADIUS, Circles, find_radius, read_circles
 from rarescan.epi.density.geometry import METRES, Grid
 from rarescan.epi.density.layers import make_layers
+from rarescan.epi.density.outputs import FilePath, write_points_and_grids
 from rarescan.epi.density.places import choose_coordinates, choose_unit
 from rarescan.epi.density.result import DensityResult
 from rarescan.epi.density.smoothing import SURFACES, smooth
 from rarescan.epi.density.tables import point_table, summary_table
+from rarescan.epi.keywords import EstimatorKeywords, estimator
+from rarescan.epi.result import check_outputs
 from rarescan.errors import InputError
 from rarescan.io.tables.names import examples, suggest_name
 from rarescan.io.tables.reader import read_table
@@ -26,6 +30,7 @@ _USUAL_CELLS = 1_000_000
 _MUCH_OVERLAP = 1.1
 
 
+@estimator
 def estimate_density(
     data: TableSource,
     *,
@@ -44,14 +49,69 @@ def estimate_density(
     min_count: int = 5,
     level: float = 0.95,
     table_options: TableOptions = DEFAULT_OPTIONS,
+    points: FilePath | None = None,
+    grids: FilePath | None = None,
+    **shared: Unpack[EstimatorKeywords],
 ) -> DensityResult:
     """Map groups of people from their counts within a radius of each sampling point (Delaney 2015, ch. 3).
 
-    `counts` names a column for each group or, with `group`, the one column of a table that has a row for each
-    point and group. `radius` is a column or one number. It, `bandwidth` and `cell` are in `unit`, as are the
-    coordinates `xy` unless `crs` says otherwise. Values that rest on fewer than `min_count` people are hidden.
-    docs/epi/density.md describes each option.
+    This is `rarescan epi density`. See docs/epi/density.md.
+
+    Parameters
+    ----------
+    data
+        A file or a DataFrame, with a row for each point or, with `group`, for each point and group.
+    counts
+        A column for each group or, with `group`, the one column that holds every group's count.
+    radius
+        A column or one number, for the points' circles. By default, the column whose name starts "radius".
+    unit : {"km", "m", "mi", "ft"}
+        The unit of all lengths. It is needed unless the name of the radius column ends in it.
+    group
+        The column that gives each row's group.
+    lat, lon
+        The columns of latitude and longitude in degrees. Their usual names are found without these.
+    xy
+        In place of those, two columns of flat coordinates, east and north. They are in `unit` unless `crs` is given.
+    crs
+        The coordinates' system, such as "EPSG:27700".
+    compare
+        The two groups to compare. By default, the first two.
+    surface : {"counts", "average", "standardized"}
+        "counts" integrates to the count, "average" corrects for overlapping circles, and the last is Delaney's.
+    bandwidth
+        Where the kernel ends. By default, the mean radius.
+    cell
+        The side of a grid cell. By default, a tenth of the bandwidth.
+    min_count
+        Hide values that rest on fewer people.
+    level
+        Coverage of the intervals.
+    points
+        Write each point's counts per unit area to this .tsv.
+    grids
+        Write each layer as an Esri ASCII grid, under this prefix.
+    table_options
+        The table keywords as one object. A keyword overrides it.
+
+    Returns
+    -------
+    DensityResult
+        Each group's surface in `density`, their contrasts in `comparison`, and a summary in `table`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import rarescan
+    >>> rng = np.random.default_rng(1)
+    >>> sites = pd.DataFrame({"x": np.arange(36) % 6, "y": np.arange(36) // 6})
+    >>> sites["young"], sites["older"] = rng.poisson(30, (2, 36))
+    >>> result = rarescan.estimate_density(sites, counts=["young", "older"], xy=["x", "y"], radius=1, unit="km")
+    >>> ratio = result.comparison["ratio"]
     """
+    force = shared.get("force", False)
+    check_outputs(points, None, force)
     check_choice("--surface", surface, SURFACES)
     check_count("--min-count", min_count, 0)
     check_fraction("--level", level)
@@ -92,7 +152,7 @@ def estimate_density(
             f"The circles overlap (a sampled place lies in {surfaces.overlap:.1f} on average), so this surface "
             "is higher where sampling was denser. --surface average corrects for that."
         )
-    return DensityResult(
+    result = DensityResult(
         title="Population density from counts at sampling points",
         table=summary_table(
             circles, surfaces, layers, compare, cell=grid.cell, unit=map_unit, min_count=min_count
@@ -109,6 +169,9 @@ def estimate_density(
         unit=map_unit,
         sites=np.column_stack([circles.x, circles.y]),
     )
+    other_outputs = [shared.get("out"), shared.get("plot")]
+    write_points_and_grids(result, points, grids, other_outputs=other_outputs, force=force)
+    return result
 
 
 def _choose_pair(compare: Sequence[str], groups: Sequence[str]) -> Sequence[str]:

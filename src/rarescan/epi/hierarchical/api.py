@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from rarescan.epi.design import design_matrix
 from rarescan.epi.hierarchical.classes import Classes, read_classes
 from rarescan.epi.hierarchical.estimators import Effects, ExposureModels
 from rarescan.epi.hierarchical.result import HierarchicalResult
+from rarescan.epi.keywords import EstimatorKeywords, estimator
 from rarescan.errors import InputError
 from rarescan.io.tables.reader import TableColumn
 
@@ -27,6 +28,7 @@ _LARGEST_TAU2 = 1e4
 _YES_NO = (("no", "yes"), ("n", "y"), ("false", "true"), ("unexposed", "exposed"), ("never", "ever"))
 
 
+@estimator
 def fit_hierarchical(
     data: TableSource,
     *,
@@ -36,13 +38,45 @@ def fit_hierarchical(
     tau2: Tau2 | Sequence[Tau2] | None = None,
     level: float = 0.95,
     table_options: TableOptions = DEFAULT_OPTIONS,
+    **shared: Unpack[EstimatorKeywords],
 ) -> HierarchicalResult:
     """Fit the semi-Bayes model of Correia (2018, chapter 1), with the full and the separate models beside it.
 
-    `data` is a DataFrame or a file, and `outcome` is binary or continuous. `classes` maps each class to the
-    columns of its exposures, or is a table with the columns `exposure` and `class`. `tau2`, the prior variance of
-    effects within a class, is a number, "estimate", or a list of these. By default it is 0.125 for a binary
-    outcome, and 0.26 times the variance of a continuous one.
+    This is `rarescan epi hierarchical`. See docs/epi/hierarchical.md.
+
+    Parameters
+    ----------
+    data
+        A file or a DataFrame, with a row for each person.
+    outcome
+        A binary or continuous column.
+    classes
+        A mapping from each class to the columns of its exposures, or a table with the columns `exposure` and `class`.
+    covariates
+        Columns to adjust for.
+    tau2
+        The prior variance of effects within a class: a number, "estimate", or a list of these. By default it is
+        0.125 for a binary outcome, and 0.26 times the variance of a continuous one.
+    level
+        Coverage of the intervals.
+    table_options
+        The table keywords as one object. A keyword overrides it.
+
+    Returns
+    -------
+    HierarchicalResult
+        Each exposure's effect under each model, in `table`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import rarescan
+    >>> rng = np.random.default_rng(1)
+    >>> births = pd.DataFrame(rng.binomial(1, 0.3, (500, 5)), columns=["ZDV", "TDF", "LPV", "ATV", "preterm"])
+    >>> classes = {"NRTI": ["ZDV", "TDF"], "PI": ["LPV", "ATV"]}
+    >>> result = rarescan.fit_hierarchical(births, outcome="preterm", classes=classes)
+    >>> shrunk = result.table.query("model == 'hierarchical'")
     """
     check_fraction("--level", level)
     asked, covariates, members = _check_tau2(tau2), as_names(covariates), read_classes(classes)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,12 @@ from rarescan.epi.interaction.likelihood import Likelihood
 from rarescan.epi.interaction.models import MODELS
 from rarescan.epi.interaction.options import Options
 from rarescan.epi.interaction.result import InteractionResult, cell_table, four_cell_table
+from rarescan.epi.keywords import EstimatorKeywords, estimator
 from rarescan.epi.result import Row, tidy_table
 from rarescan.errors import InputError
 
 
+@estimator
 def fit_interaction(
     data: TableSource,
     *,
@@ -48,12 +51,77 @@ def fit_interaction(
     cluster_prior: str | None = None,
     seed: int = 0,
     table_options: TableOptions = DEFAULT_OPTIONS,
+    **shared: Unpack[EstimatorKeywords],
 ) -> InteractionResult:
     """Estimate additive and multiplicative interaction between two binary exposures.
 
-    `data` has a row a person. In a table of counts, either `outcome` counts cases and `controls` or `total`
-    names the other count, or `outcome` is binary and `count` names the people in each row. `exposed` holds
-    settings such as `smoking=current`. Each option is the flag of the same name in docs/epi/interaction.md.
+    This is `rarescan epi interaction`. See docs/epi/interaction.md.
+
+    Parameters
+    ----------
+    data
+        A file or a DataFrame, with a row for each person, or with counts.
+    outcome
+        A binary column or, with `controls` or `total`, the count of cases.
+    exposures
+        Two binary columns.
+    covariates
+        Columns to adjust for.
+    exposed
+        The values that mark the exposed, such as `["smoking=current"]`.
+    controls
+        The count of non-cases, where `outcome` counts cases.
+    total
+        The count of people, where `outcome` counts cases.
+    count
+        The count of people, where `outcome` is binary.
+    case_control
+        People were sampled by outcome, so risks are unknown.
+    model : {"logistic", "log-binomial", "poisson", "linear-risk", "linear-odds"}
+        The first and last give odds ratios, and the others risk ratios.
+    interval : {"delta", "mover", "profile", "bootstrap", "bayes"}
+        Method of the intervals and p-values.
+    level
+        Coverage of the intervals.
+    recode
+        Make the cell of lowest risk the reference.
+    tests
+        Add 13 tests, with those for sufficient-cause interaction.
+    cluster
+        The column of clusters. They are allowed for by GEE, unless by `random_intercepts`.
+    correlation : {"exchangeable", "independence"}
+        Working correlation of GEE. By default it is exchangeable, or independence for a profile.
+    small_sample
+        Correct GEE for few clusters.
+    random_intercepts
+        Fit an intercept for each cluster, in place of GEE.
+    resamples
+        Bootstrap resamples.
+    draws
+        Posterior draws in each of 4 chains.
+    hpd
+        Give the shortest posterior intervals, in place of equal-tailed ones.
+    prior_sd
+        Standard deviation of the normal prior on each coefficient.
+    cluster_prior : {"half-cauchy", "gamma"}
+        Prior on the standard deviation of the random intercepts. By default, the first.
+    seed
+        Seed of all random numbers.
+    table_options
+        The table keywords as one object. A keyword overrides it.
+
+    Returns
+    -------
+    InteractionResult
+        The product term, RERI, AP and S in `table`, and the four groups of exposure in `cells`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import rarescan
+    >>> counts = pd.DataFrame({"smokes": [0, 1, 0, 1], "drinks": [0, 0, 1, 1], "ill": [10, 20, 15, 60], "n": 500})
+    >>> result = rarescan.fit_interaction(counts, outcome="ill", total="n", exposures=["smokes", "drinks"])
+    >>> reri = result.table.set_index("term").loc["RERI"]
     """
     options = Options(
         model=model,

@@ -5,7 +5,7 @@ import logging
 import math
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from scipy import optimize
 
 from rarescan.array_types import Floats
 from rarescan.epi.checks import as_names, check_count
+from rarescan.epi.keywords import OutputKeywords, estimator
 from rarescan.epi.network.effects import effect_rows
 from rarescan.epi.network.epidemic import GROUPS, OUTCOMES, Plan, run_replicate
 from rarescan.epi.network.fit import Fit, fit_formation, statistics
@@ -30,6 +31,7 @@ _LEAST_PER_ACT = 1e-12
 _FEW_REPLICATES = 20
 
 
+@estimator
 def simulate_network(
     model: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     *,
@@ -39,12 +41,41 @@ def simulate_network(
     seed: int = 0,
     threads: int | None = None,
     progress: bool = False,
+    **shared: Unpack[OutputKeywords],
 ) -> NetworkResult:
     """Simulate HIV transmission on a fitted partnership network, under scenarios of testing and treatment.
 
-    `model` is a TOML file, or a mapping of the same shape; by default it is Delaney's (2015) example, which also
-    supplies absent keys. `scenarios` defaults to all; the baseline and the parts of a combination always run.
-    `calibrate` first sets the per-act probability to give the baseline this median incidence per 100 person-years.
+    This is `rarescan epi network`. See docs/epi/network.md.
+
+    Parameters
+    ----------
+    model
+        A TOML file, or a mapping of the same shape. By default it is Delaney's (2015) example, which also supplies
+        absent keys, and which `write_network_example` writes.
+    scenarios
+        The scenarios to run. By default, all. The baseline and the parts of a combination always run.
+    replicates
+        Runs of each scenario. By default, the model's number, or 100.
+    calibrate
+        First set the per-act probability to give the baseline this median incidence per 100 person-years.
+    seed
+        Seed of all random numbers.
+    threads
+        Number of CPU threads. By default, all available.
+    progress
+        Show a progress bar when standard error is a terminal.
+
+    Returns
+    -------
+    NetworkResult
+        Each scenario's measures in `table`. `measure(name)` picks one.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> model = {"scenarios": {"more care": {"treatment": {"suppressed": 0.8}}}}
+    >>> result = rarescan.simulate_network(model, replicates=5)
+    >>> averted = result.measure("percent averted")
     """
     check_count("--seed", seed, 0)
     if threads is not None:

@@ -16,6 +16,7 @@ from rarescan.epi.network.schema import FORMAT, KEYS, MAX_PEOPLE, SCENARIO_SECTI
 from rarescan.errors import InputError
 from rarescan.io.atomic import atomic_output, refuse_overwrite
 from rarescan.io.tables.names import suggest_name
+from rarescan.keywords import public
 
 BASELINE = "baseline"
 _LARGEST_FILE = 10**7
@@ -70,8 +71,26 @@ def example_text() -> str:
     return resources.files(__package__).joinpath("delaney.toml").read_text(encoding="utf-8")
 
 
+@public()
 def write_network_example(path: str | os.PathLike[str], *, force: bool = False) -> None:
-    """Write the built-in model of `simulate_network`, with its comments, as a file to edit."""
+    """Write the built-in model of `simulate_network`, with its comments, as a file to edit.
+
+    Parameters
+    ----------
+    path
+        The TOML file to write.
+    force
+        Overwrite existing output files.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> rarescan.write_network_example("network.toml")
+    """
     refuse_overwrite([path], force)
     with atomic_output(path) as temporary:
         temporary.write_text(example_text(), encoding="utf-8")

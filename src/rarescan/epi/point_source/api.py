@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Unpack, get_args
 
 import numpy as np
 
 from rarescan.epi.checks import as_names, check_choice, check_count, check_fraction
 from rarescan.epi.columns import DEFAULT_OPTIONS, TableOptions, TableSource
+from rarescan.epi.keywords import EstimatorKeywords, estimator
 from rarescan.epi.point_source.data import Study, load_study
 from rarescan.epi.point_source.frequentist import Fit, fit_frequentist, null_rows
 from rarescan.epi.point_source.model import OutcomeModel
@@ -37,6 +38,7 @@ _METHODS = {
 }
 
 
+@estimator
 def fit_point_source(
     data: TableSource,
     *,
@@ -58,16 +60,65 @@ def fit_point_source(
     level: float = 0.95,
     seed: int = 0,
     table_options: TableOptions = DEFAULT_OPTIONS,
+    **shared: Unpack[EstimatorKeywords],
 ) -> PointSourceResult:
     """Fit odds in proportion to 1 + alpha exp(-(distance / beta)^2) for each source (Li 2013, chapter 2).
 
-    `data` is a DataFrame or a file. `distance` names a column for each source, in any unit, which beta then has.
-    `strata` names the matched sets. For a `model` with several kinds of case, `categories` lists the outcome's
-    values in order, controls first; numbers are in rising order without it. `replicates` is the size of the
-    Monte Carlo test, and 0 skips it.
+    This is `rarescan epi point-source`. See docs/epi/point-source.md.
 
-    With `method="mcmc"`, the `prior` is log-normal by default, and `alpha_prior` and `beta_prior` may give a
-    mean and a standard deviation. A uniform one ends at `alpha_max` and `beta_max`.
+    Parameters
+    ----------
+    data
+        A file or a DataFrame, with a row for each person.
+    outcome
+        The column that tells cases from controls, or gives the category of a case.
+    distance
+        A column for each source, in any unit, which beta then has.
+    strata
+        The column of matched sets.
+    covariates
+        Columns to adjust for.
+    model : {"binary", "polychotomous", "adjacent", "homogeneous"}
+        The last three take several kinds of case, and the last two take them as ordered.
+    categories
+        The outcome's values in order, controls first. Without it, numbers are in rising order.
+    method : {"profile", "ml", "irls", "mcmc"}
+        The first two maximise the likelihood, with profile or Wald intervals.
+    starts
+        Starting values of beta for each curve.
+    replicates
+        Size of the Monte Carlo test. 0 skips it.
+    prior : {"lognormal", "uniform"}
+        For "mcmc". By default, the first.
+    alpha_prior, beta_prior
+        The mean and standard deviation of each log-normal prior.
+    alpha_max, beta_max
+        The end of each uniform prior. By default, 10 and the greatest distance.
+    draws
+        Posterior draws in each of 4 chains.
+    level
+        Coverage of the intervals.
+    seed
+        Seed of all random numbers.
+    table_options
+        The table keywords as one object. A keyword overrides it.
+
+    Returns
+    -------
+    PointSourceResult
+        The parameters in `table`. `curves(distances)` gives the fitted odds ratios.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import rarescan
+    >>> rng = np.random.default_rng(1)
+    >>> people = pd.DataFrame({"metres": rng.uniform(0, 2000, 1000)})
+    >>> odds = 0.4 * (1 + 3 * np.exp(-((people["metres"] / 400) ** 2)))
+    >>> people["ill"] = rng.binomial(1, odds / (1 + odds))
+    >>> result = rarescan.fit_point_source(people, outcome="ill", distance="metres", method="ml", replicates=0)
+    >>> ratios = result.curves([0, 250, 500])
     """
     distances = as_names(distance)
     order = as_names(categories) if isinstance(categories, str) else [str(each) for each in categories]

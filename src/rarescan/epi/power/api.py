@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from scipy import special
 from rarescan.array_types import Floats
 from rarescan.epi.checks import as_names, check_choice, check_count, check_fraction
 from rarescan.epi.interaction.delaney import TESTS, InteractionTest
+from rarescan.epi.keywords import OutputKeywords, estimator
 from rarescan.epi.power.designs import SamplingDesign, are_valid, cell_risks, make_design, null_risks
 from rarescan.epi.power.result import PowerResult
 from rarescan.epi.power.statistics import p_values
@@ -25,6 +26,7 @@ _Z = 1.959964
 """Monte Carlo intervals are at 95%, whatever the level of the tests."""
 
 
+@estimator
 def simulate_power(
     *,
     baseline_risk: float,
@@ -40,11 +42,51 @@ def simulate_power(
     alpha: float = 0.05,
     replicates: int = 10_000,
     seed: int = 0,
+    **shared: Unpack[OutputKeywords],
 ) -> PowerResult:
     """Simulate the power and type I error of tests of interaction at sizes `n`, or find the size for `power`.
 
-    `risk_ratios` are those of each exposure alone. The interaction is `reri`, or 1 / `kappa` of the way from
-    additive to multiplicative risks. `n` counts everyone in the study. `tests` defaults to all 13.
+    This is `rarescan epi power`. See docs/epi/power.md.
+
+    Parameters
+    ----------
+    baseline_risk
+        The risk with neither exposure.
+    risk_ratios
+        The risk ratio of each exposure alone.
+    reri
+        The true relative excess risk due to interaction: one value or several.
+    kappa
+        In place of `reri`: the joint risk is 1 / `kappa` of the way from additive to multiplicative.
+    n
+        People in the whole study: one size or several.
+    power
+        In place of `n`: find the number of people that gives this power.
+    design : {"trial", "cohort"}
+        A trial has four equal arms.
+    prevalences
+        The share of a cohort with each exposure.
+    exposure_odds_ratio
+        The association of the two exposures in a cohort.
+    tests
+        The tests to simulate, as named in the result. By default, all 13.
+    alpha
+        The level of two-sided tests. One-sided tests use half of it.
+    replicates
+        Simulated studies for each figure.
+    seed
+        Seed of all random numbers.
+
+    Returns
+    -------
+    PowerResult
+        Each test's power or sample size, in `table`.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> result = rarescan.simulate_power(baseline_risk=0.05, risk_ratios=(2.75, 2.25), reri=1.5, n=4000)
+    >>> powers = result.table
     """
     check_fraction("--baseline-risk", baseline_risk)
     check_fraction("--alpha", alpha)

@@ -1,7 +1,7 @@
 """Risk ratios from a table with a row an observation."""
 
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Literal, Unpack, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from rarescan.epi.gee_correlation import (
     Unstructured,
     sort_into_clusters,
 )
+from rarescan.epi.keywords import EstimatorKeywords, estimator
 from rarescan.epi.penalized import estimable, fit_penalized, split_space
 from rarescan.epi.result import tidy_table
 from rarescan.epi.risk_ratio.data import RiskData, load_risk_data
@@ -41,6 +42,7 @@ _FAILURES = {
 }
 
 
+@estimator
 def fit_risk_ratio(
     data: TableSource,
     *,
@@ -55,13 +57,54 @@ def fit_risk_ratio(
     degree: int | None = None,
     level: float = 0.95,
     table_options: TableOptions = DEFAULT_OPTIONS,
+    **shared: Unpack[EstimatorKeywords],
 ) -> RiskRatioResult:
     """Estimate the risk ratio of each covariate, adjusted for the others (Cefalu and Tchetgen Tchetgen 2013).
 
-    `data` is a DataFrame or a file. With `cluster`, the working `correlation` is exchangeable by default.
-    `visit` names the column of times, for autoregressive and unstructured correlation and for
-    `baseline_by_visit`. `small_sample` gives the covariance of Mancl and DeRouen (2001), with Student's t.
-    `degree` is that of the polynomial which bounds the risks, by default the sixth root of the number of clusters.
+    This is `rarescan epi risk-ratio`. See docs/epi/risk-ratio.md.
+
+    Parameters
+    ----------
+    data
+        A file or a DataFrame, with a row for each person or visit.
+    outcome
+        A binary column.
+    covariates
+        The columns that each get a risk ratio.
+    cluster
+        Rows with the same value in this column may be correlated.
+    method : {"efficient", "bounded", "independent", "poisson", "log-binomial"}
+        The estimator. "efficient" turns to "bounded" if a fitted risk nears 1.
+    correlation : {"exchangeable", "autoregressive", "unstructured", "independence"}
+        Working correlation within a cluster. With `cluster`, the first is the default.
+    visit
+        The column of times, for autoregressive and unstructured correlation and for `baseline_by_visit`.
+    baseline_by_visit
+        Give each visit its own baseline risk.
+    small_sample
+        Use the covariance of Mancl and DeRouen (2001), with Student's t, for few clusters.
+    degree
+        Degree of the polynomial that bounds the risks. By default, the sixth root of the number of clusters.
+    level
+        Coverage of the intervals.
+    table_options
+        The table keywords as one object. A keyword overrides it.
+
+    Returns
+    -------
+    RiskRatioResult
+        The risk ratios in `table`, with their `covariance` and the working `correlation`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import rarescan
+    >>> rng = np.random.default_rng(1)
+    >>> trial = pd.DataFrame({"clinic": np.arange(600) // 10, "treated": np.arange(600) % 2})
+    >>> trial["well"] = rng.binomial(1, 0.4 * 1.5 ** trial["treated"])
+    >>> result = rarescan.fit_risk_ratio(trial, outcome="well", covariates="treated", cluster="clinic")
+    >>> ratios = result.table
     """
     covariates = as_names(covariates)
     structure = correlation or (

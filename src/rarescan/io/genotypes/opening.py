@@ -25,6 +25,7 @@ from rarescan.io.genotypes.ploidy import parse_build
 from rarescan.io.genotypes.region import ContigAbsent, parse_region
 from rarescan.io.genotypes.source import GenotypeSource
 from rarescan.io.genotypes.vcf.reader import VcfSource
+from rarescan.keywords import public
 
 logger = logging.getLogger("rarescan")
 
@@ -36,6 +37,7 @@ _START_BYTES = 20
 _BINARY_SUFFIXES = (".bed", ".pgen", ".bgen")
 
 
+@public()
 def open_genotypes(
     path: Genotypes,
     *,
@@ -50,14 +52,46 @@ def open_genotypes(
     extract: IdList | None = None,
     exclude: IdList | None = None,
 ) -> AnnotatedSource:
-    """Open VCF (plain, gzip or BGZF), BCF, PLINK .bed or .pgen, or BGEN files, or a `GenotypeMatrix`, as one source.
+    """Open genotypes of any format as one source of blocks. See docs/readers.md.
 
-    `region` keeps the variants whose POS lies in it, such as `22` or `chr22:100-200`. `block_size` is
-    roughly the number of variants in a chunk; by default a chunk is some tens of milliseconds of work.
-    Neither changes what is read for a variant. The other keywords are the flags of the same names.
+    Parameters
+    ----------
+    path
+        A VCF (plain, gzip or BGZF), BCF, BED, PGEN or BGEN file, a list of files, or a `GenotypeMatrix`.
+    region
+        Only the variants whose POS lies here, such as "22" or "chr22:100-200".
+    block_size
+        Roughly the number of variants in a chunk. By default a chunk is some tens of milliseconds of work.
+        Neither this nor `region` changes what is read for a variant.
+    build : {"GRCh37", "GRCh38", "none"}
+        Places the pseudoautosomal regions of X.
+    hard_calls
+        Use genotypes even where the file has dosages.
+    min_gq, min_dp
+        Make calls with a lower GQ or DP missing.
+    sample_file
+        The .sample of a BGEN file, if it has another name.
+    alt_first
+        The first allele of a BGEN variant is ALT, not REF.
+    extract, exclude
+        Variants to keep or to leave out, by ID or CHROM:POS:REF:ALT: a file or a list.
 
-    Raises `InputError` for whatever can be seen to be wrong without reading the genotypes. Other faults
-    raise it from `chunks` or `read`.
+    Returns
+    -------
+    GenotypeSource
+        A context manager with `samples`, `chunks()` and `read(chunk)`.
+
+    Raises
+    ------
+    InputError
+        For whatever can be seen to be wrong without reading the genotypes. Other faults raise it from `chunks`
+        or `read`.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> with rarescan.open_genotypes("cohort.vcf.gz", region="22") as source:
+    ...     variants = sum(len(block) for chunk in source.chunks() for block in source.read(chunk))
     """
     if block_size is not None and block_size < 1:
         raise InputError(f"block size must be at least 1, not {block_size}")

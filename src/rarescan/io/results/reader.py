@@ -11,6 +11,7 @@ from rarescan.errors import InputError
 from rarescan.io.bgzf.writer import BGZF_END
 from rarescan.io.results.sidecar import read_sidecar, sidecar_path
 from rarescan.io.tables.names import suggest_name
+from rarescan.keywords import public
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,11 +23,27 @@ _LABELS = ("method", "status", "estimator", "direction", "alleles", "cohort", "a
 _COUNTS = re.compile(r"(n|mac)(_.+)?")
 
 
+@public()
 def read_results(path: str | os.PathLike[str], columns: Sequence[str] | None = None) -> "pd.DataFrame":
-    """Read a result file of either format, with the same dtypes from both.
+    """Read a result file of either format, with the same dtypes from both. See docs/results.md.
 
-    `pos` is int64, counts (`n`, `n_*`, `mac`, `mac_*`) are nullable Int64, other numbers are float64 and
-    the rest is text. A `p` below the range of a double is 0 here: use `neg_log10_p`.
+    Parameters
+    ----------
+    path
+        A .tsv.gz or .parquet file of results.
+    columns
+        Read only these. By default, all.
+
+    Returns
+    -------
+    DataFrame
+        `pos` is int64, counts (`n`, `n_*`, `mac`, `mac_*`) are nullable Int64, other numbers are float64 and
+        the rest is text. A `p` below the range of a double is 0 here: use `neg_log10_p`.
+
+    Examples
+    --------
+    >>> import rarescan
+    >>> table = rarescan.read_results("results.disease.tsv.gz", columns=["chrom", "pos", "neg_log10_p"])
     """
     import pandas as pd
     import pyarrow as pa

@@ -6,6 +6,7 @@ from typing import Any
 
 from rarescan.errors import InputError
 from rarescan.io.tables.names import name_key
+from rarescan.keywords import public
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 DECIMALS = {"point": ".", "comma": ","}
@@ -16,6 +17,7 @@ def _flag(default: Any, metavar: str, description: str) -> Any:
     return field(default=default, metadata={"metavar": metavar, "help": description})
 
 
+@public()
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
     """Each field is the flag `--` + its name with dashes, and has `metavar` and `help` in its metadata.

@@ -10,6 +10,7 @@ from rarescan.errors import InputError
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
 from rarescan.io.summaries.gxe import Fit
 from rarescan.kernels.arrays import MISSING, Carriers
+from rarescan.keywords import public
 from rarescan.scan.gxe.cohort import build_cohort
 from rarescan.scan.gxe.fitter import STATUSES, BlockFits, GxeFitter
 from rarescan.scan.gxe.options import GxeOptions
@@ -38,6 +39,7 @@ class VariantFit:
         return cross.copy() if robust else np.eye(*cross.shape) @ own
 
 
+@public()
 def fit_variant(
     genotype: ArrayLike,
     exposure: ArrayLike,
@@ -49,11 +51,41 @@ def fit_variant(
     study: ArrayLike | None = None,
     min_carriers: int = 5,
 ) -> VariantFit:
-    """Fit one variant. `genotype` is copies of the effect allele, and an outcome of 0s and 1s is binary.
+    """Fit one variant's interaction from arrays, with the kernels of `scan_gxe`. NaN is missing.
 
-    `covariates` and `frequency_covariates` are numbers, a row a person. The latter defaults to the former, and
-    may have no columns. NaN is missing. `study` labels pooled cohorts: each gets its own intercept, allele
-    frequency model and theta, and the unconstrained fit ends with the thetas in sorted order of label.
+    Parameters
+    ----------
+    genotype
+        Each person's copies of the effect allele.
+    exposure
+        A number for each person.
+    outcome
+        The trait. One of 0s and 1s is binary.
+    covariates
+        Numbers, a row a person.
+    genetic_model : {"additive", "dominant", "recessive", "codominant"}
+        Coding of the effect allele.
+    frequency_covariates
+        The numbers that model allele frequency. By default they are `covariates`. They may have no columns.
+    study
+        Labels of pooled cohorts. Each gets its own intercept, allele frequency model and theta, and the
+        unconstrained fit ends with the thetas in sorted order of label.
+    min_carriers
+        Fewest carriers needed in each exposure group.
+
+    Returns
+    -------
+    VariantFit
+        `fit(name)` gives a model's coefficients and their covariance.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rarescan
+    >>> rng = np.random.default_rng(1)
+    >>> genotype, exposure = rng.binomial(2, 0.3, 1000), rng.normal(size=1000)
+    >>> result = rarescan.fit_variant(genotype, exposure, rng.binomial(1, 0.5, 1000), genetic_model="dominant")
+    >>> beta, covariance = result.fit("unconstrained", robust=False)
     """
     options = GxeOptions(genetic_model=genetic_model, min_carriers=min_carriers)
     count = np.size(outcome)
