@@ -13,7 +13,6 @@ import click
 
 import rarescan
 from rarescan.errors import InputError
-from rarescan.keywords import naming_flags
 
 _COMMANDS = ("demo", "simulate", "scan", "genes", "gxe", "meta", "report", "merge", "bench", "compile", "epi")
 
@@ -26,6 +25,8 @@ class _Commands(click.Group):
         return importlib.import_module(f"rarescan.cli.{cmd_name}").command if cmd_name in _COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
+        from rarescan.keywords import naming_flags
+
         logger, handler = logging.getLogger("rarescan"), logging.StreamHandler()
         handler.setFormatter(_Formatter())
         level = logger.level
