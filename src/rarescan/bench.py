@@ -90,7 +90,8 @@ def run_bench(
     Examples
     --------
     >>> import rarescan
-    >>> result = rarescan.run_bench(device="cpu", samples=1000, variants=500, permutations=10**5)
+    >>> timings = rarescan.run_bench(device="cpu", samples=2_000, variants=1_000, permutations=10**6)
+    >>> speed = timings.record["devices"]["cpu"]["scan"]["variants_per_second"]
     """
     threads = available_threads() if threads is None else threads
     check_whole("--threads", threads, 1, 4096)

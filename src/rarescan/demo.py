@@ -112,7 +112,7 @@ def run_demo(
     Examples
     --------
     >>> import rarescan
-    >>> rarescan.run_demo("first").found
+    >>> rarescan.run_demo("demo").found
     True
     """
     folder = _make_folder(out)
@@ -169,7 +169,7 @@ def run_consortium_demo(
     Examples
     --------
     >>> import rarescan
-    >>> rarescan.run_consortium_demo("second").found
+    >>> rarescan.run_consortium_demo("demo").found
     True
     """
     folder = _make_folder(out)
@@ -219,7 +219,9 @@ def report_demo(demo: Demo, consortium: ConsortiumDemo, *, force: bool = False) 
     Examples
     --------
     >>> import rarescan
-    >>> report = rarescan.report_demo(rarescan.run_demo("both"), rarescan.run_consortium_demo("both"))
+    >>> demo, consortium = rarescan.run_demo("demo"), rarescan.run_consortium_demo("demo")
+    >>> rarescan.report_demo(demo, consortium).path.name
+    'report.html'
     """
     page = demo.qq.with_name(REPORT)
     return write_report([demo.scan, consortium.meta], out=page, title="rarescan demo", force=force)

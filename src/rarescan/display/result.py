@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -111,3 +112,12 @@ class TableResult(Result["pd.Series"]):
 
     def __len__(self) -> int:
         return len(self._column_names())
+
+
+class GenomeResult(TableResult):
+    """A table of tests along the genome: one trait's scan, or a meta-analysis."""
+
+    path: Path | None
+    """The result file, or None if the table is in memory."""
+    record: dict[str, Any]
+    """The content of the JSON file."""

@@ -129,9 +129,11 @@ class EpiResult(TableResult):
 
     Examples
     --------
-    >>> result = fit_risk_ratio(data, outcome="ill", covariates=["smoker"])
-    >>> result.to_frame().set_index("term").loc["smoker", ["estimate", "lower", "upper"]]
-    >>> result.plot("ratios.png")
+    >>> import rarescan
+    >>> result = rarescan.fit_risk_ratio("cohort.pheno.tsv", outcome="disease", covariates=["age"])
+    >>> list(result)[:5]
+    ['term', 'estimate', 'se', 'lower', 'upper']
+    >>> figure = result.plot("ratios.png")
     """
 
     # A method subclasses this with the same dataclass flags, and may override `_sections`, `_draw_forest`

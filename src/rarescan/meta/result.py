@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rarescan.display.overview import Overview
-from rarescan.display.result import TableResult
+from rarescan.display.result import GenomeResult
 from rarescan.display.text import TextTable, counted, format_p, printable
 from rarescan.io.results import read_results
 from rarescan.meta.harmonise import ACTIONS
@@ -51,7 +51,7 @@ class PooledVariant:
 
 
 @dataclass(frozen=True, repr=False)
-class MetaResult(TableResult):
+class MetaResult(GenomeResult):
     """The results of a meta-analysis, as a mapping from the name of a column to the column.
 
     The plots and `write_report` take it as it is. `print(result)` gives the summary.
@@ -69,9 +69,12 @@ class MetaResult(TableResult):
 
     Examples
     --------
-    >>> result = meta_analyse(["north.hdl.tsv.gz", "south.hdl.tsv.gz"])
-    >>> result["neg_log10_p"].max()
-    >>> forest_plot(result, "top-hit.png")
+    >>> import rarescan
+    >>> cohorts = [f"cohorts/{name}.hdl.tsv.gz" for name in ("north", "south", "east")]
+    >>> result = rarescan.meta_analyse(cohorts)
+    >>> hits = result.to_frame(["id", "direction", "p"]).nsmallest(5, "p")
+    >>> result.top_hits[0].cohorts["cohort"]
+    ['north', 'south', 'east']
     """
 
     path: Path | None

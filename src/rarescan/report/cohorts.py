@@ -1,8 +1,11 @@
 """One variant across cohorts: the forest plot and the meta-regression plot."""
 
+from __future__ import annotations
+
 import os
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,8 +16,10 @@ from rarescan.display.forest import Estimates, draw_forest
 from rarescan.epi.result import EpiResult
 from rarescan.errors import InputError
 from rarescan.keywords import public
-from rarescan.meta.result import MetaResult, PooledVariant
 from rarescan.report.canvas import new_plot, save
+
+if TYPE_CHECKING:
+    from rarescan.meta.result import MetaResult, PooledVariant
 
 _Z = 1.959963984540054
 # For each headline estimator, the pooled estimates to draw: the suffix of their columns, and their label.
@@ -69,10 +74,11 @@ def forest_plot(
 
     Examples
     --------
-    >>> from rarescan import forest_plot, meta_analyse
-    >>> result = meta_analyse(["cohorts/north.hdl.tsv.gz", "cohorts/south.hdl.tsv.gz"], variants=["v280"])
-    >>> figure = forest_plot(result, "top-hit.png")
-    >>> figure = forest_plot(result, "v280.pdf", name="v280")
+    >>> import rarescan
+    >>> cohorts = [f"cohorts/{name}.hdl.tsv.gz" for name in ("north", "south", "east")]
+    >>> result = rarescan.meta_analyse(cohorts, variants=["v100"])
+    >>> top_hit = rarescan.forest_plot(result, "top-hit.png")
+    >>> chosen = rarescan.forest_plot(result, "v100.pdf", name="v100")
     """
     if isinstance(variant, EpiResult) and name is None:
         return variant.forest_plot(path, force=force)
@@ -145,9 +151,10 @@ def meta_regression_plot(
 
     Examples
     --------
-    >>> from rarescan import meta_analyse, meta_regression_plot
-    >>> result = meta_analyse(["cohorts/north.hdl.tsv.gz", "cohorts/south.hdl.tsv.gz", "cohorts/east.hdl.tsv.gz"])
-    >>> figure = meta_regression_plot(result, "regression.png")
+    >>> import rarescan
+    >>> cohorts = [f"cohorts/{name}.hdl.tsv.gz" for name in ("north", "south", "east")]
+    >>> result = rarescan.meta_analyse(cohorts)
+    >>> figure = rarescan.meta_regression_plot(result, "regression.png")
     """
     variant = _choose_variant(variant, name)
     if not _has_means(variant):
@@ -229,10 +236,11 @@ def plot_cohorts(
 
     Examples
     --------
-    >>> from rarescan import meta_analyse, plot_cohorts
-    >>> result = meta_analyse(["cohorts/north.hdl.tsv.gz", "cohorts/south.hdl.tsv.gz"])
+    >>> import rarescan
+    >>> cohorts = [f"cohorts/{name}.hdl.tsv.gz" for name in ("north", "south", "east")]
+    >>> result = rarescan.meta_analyse(cohorts)
     >>> for hit in result.top_hits[:3]:
-    ...     paths = plot_cohorts(hit, "hdl", format="pdf")
+    ...     paths = rarescan.plot_cohorts(hit, "hdl", format="pdf")
     """
     variant = _choose_variant(variant, name)
     stem = f"{os.fspath(prefix)}.{re.sub(r'[^A-Za-z0-9-]', '_', variant.name)}"
@@ -245,6 +253,9 @@ def plot_cohorts(
 
 
 def _choose_variant(given: object, name: str | None) -> PooledVariant:
+    # Imported here, so that a report starts without loading the estimators of `meta`.
+    from rarescan.meta.result import MetaResult, PooledVariant
+
     if name is not None and not isinstance(given, MetaResult):
         raise InputError(f"name={name!r} chooses from a MetaResult, not from {type(given).__name__}")
     if isinstance(given, PooledVariant):

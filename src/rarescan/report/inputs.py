@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from rarescan.array_types import Floats
-from rarescan.display.result import TableResult
+from rarescan.display.result import GenomeResult, TableResult
 from rarescan.display.text import printable
 from rarescan.errors import InputError
 from rarescan.io.results import read_results, result_format
 from rarescan.io.results.batches import result_columns
 from rarescan.io.tables.names import examples, suggest_name
-from rarescan.meta.result import MetaResult
 from rarescan.run.result import ScanResult, TraitResult
 
-Plottable: TypeAlias = ScanResult | TraitResult | MetaResult | pd.DataFrame | str | os.PathLike[str]
+Plottable: TypeAlias = ScanResult | GenomeResult | pd.DataFrame | str | os.PathLike[str]
 
 
 class PlotInput(NamedTuple):
@@ -39,7 +38,7 @@ def plot_input(results: Plottable, trait: str | None, columns: Collection[str]) 
     if isinstance(results, str | os.PathLike):
         present = [name for name in result_columns(Path(results)) if name in columns]
         return PlotInput(read_results(results, present))
-    if not isinstance(results, TraitResult | MetaResult):
+    if not isinstance(results, GenomeResult):
         advice = "; use its plot()" if isinstance(results, TableResult) else ""
         raise InputError(
             f"this plot takes the result of a scan or a meta-analysis, its file or a DataFrame, "
@@ -50,7 +49,7 @@ def plot_input(results: Plottable, trait: str | None, columns: Collection[str]) 
     return PlotInput(table, printable(results.trait) if isinstance(results, TraitResult) else "Meta-analysis")
 
 
-def refuse_export(result: TraitResult | MetaResult) -> None:
+def refuse_export(result: GenomeResult) -> None:
     """Refuse a result that is in another tool's layout, which lacks columns that the plots need."""
     if isinstance(result, TraitResult) and result_format(result.record["format"]).is_export:
         raise InputError(

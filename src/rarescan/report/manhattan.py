@@ -53,9 +53,9 @@ def manhattan_plot(
 
     Examples
     --------
-    >>> from rarescan import manhattan_plot, scan_variants
-    >>> result = scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait="disease")
-    >>> figure = manhattan_plot(result, "disease.png", threshold=1e-6)
+    >>> import rarescan
+    >>> result = rarescan.scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait="disease")
+    >>> figure = rarescan.manhattan_plot(result, "disease.png", threshold=1e-6)
     """
     if not 0 < threshold <= 1:
         raise InputError(f"threshold must be a p-value above 0, not {threshold}")

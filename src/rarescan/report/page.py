@@ -98,10 +98,10 @@ def write_report(
 
     Examples
     --------
-    >>> from rarescan import scan_variants, write_report
-    >>> result = scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait=["disease", "biomarker"])
-    >>> write_report([result, "meta.tsv.gz"], out="both.html").path
-    PosixPath('both.html')
+    >>> import rarescan
+    >>> result = rarescan.scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait=["disease", "biomarker"])
+    >>> rarescan.write_report([result, "meta.tsv.gz"], out="study.html").path.name
+    'study.html'
     """
     path, folder = Path(out), None if plots is None else Path(plots)
     if path.suffix.lower() not in (".html", ".htm"):

@@ -83,9 +83,9 @@ def qq_plot(
 
     Examples
     --------
-    >>> from rarescan import qq_plot, scan_variants
-    >>> result = scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait=["disease", "biomarker"])
-    >>> figure = qq_plot(result, "qq.pdf", trait="biomarker")
+    >>> import rarescan
+    >>> result = rarescan.scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait=["disease", "biomarker"])
+    >>> figure = rarescan.qq_plot(result, "biomarker.pdf", trait="biomarker")
     """
     table, name = plot_input(results, trait, ("neg_log10_p", "mac", "n", "af"))
     log_p, mac = _log_p_and_mac(table)

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
+from rarescan.display.result import GenomeResult
 from rarescan.errors import InputError
 from rarescan.io.results import read_sidecar, sidecar_path
 from rarescan.io.results.batches import BATCH_ROWS, result_batches, result_columns
 from rarescan.io.results.sidecar import as_json
-from rarescan.meta.result import MetaResult
 from rarescan.report.inputs import Plottable, refuse_export
 from rarescan.run.result import ScanResult, TraitResult
 
@@ -138,9 +138,9 @@ class Source:
 
 def open_sources(results: Plottable | Iterable[Plottable]) -> list[Source]:
     """Open each table once, whether it is named itself, by its JSON file, or both as a wildcard does."""
-    if isinstance(results, str | os.PathLike | pd.DataFrame | ScanResult | TraitResult | MetaResult):
+    if isinstance(results, str | os.PathLike | pd.DataFrame | ScanResult | GenomeResult):
         results = [results]
-    tables: dict[Path | int, Path | pd.DataFrame | TraitResult | MetaResult] = {}
+    tables: dict[Path | int, Path | pd.DataFrame | GenomeResult] = {}
     for given in results:
         members = list(given.values()) if isinstance(given, ScanResult) else [given]
         for table in map(_locate, members):
@@ -148,9 +148,9 @@ def open_sources(results: Plottable | Iterable[Plottable]) -> list[Source]:
     return [_open(table) for table in tables.values()]
 
 
-def _locate(given: object) -> Path | pd.DataFrame | TraitResult | MetaResult:
+def _locate(given: object) -> Path | pd.DataFrame | GenomeResult:
     """Return the file that holds a table, or else the object that holds it in memory."""
-    if isinstance(given, TraitResult | MetaResult):
+    if isinstance(given, GenomeResult):
         refuse_export(given)
         return given.path or given
     if isinstance(given, str | os.PathLike):
@@ -172,7 +172,7 @@ def _table_of(path: Path) -> Path:
     return found[0]
 
 
-def _open(table: Path | pd.DataFrame | TraitResult | MetaResult) -> Source:
+def _open(table: Path | pd.DataFrame | GenomeResult) -> Source:
     if isinstance(table, Path):
         return _open_file(table)
     if isinstance(table, pd.DataFrame):
@@ -181,7 +181,7 @@ def _open(table: Path | pd.DataFrame | TraitResult | MetaResult) -> Source:
         name, stem = f"the result of {table.trait}", table.trait
     else:
         name, stem = "the meta-analysis", "meta"
-    return _in_memory(table.table(), name, stem, as_json(table.record))
+    return _in_memory(table.to_frame(), name, stem, as_json(table.record))
 
 
 def _open_file(path: Path) -> Source:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rarescan.display.overview import Overview
-from rarescan.display.result import Result, TableResult
+from rarescan.display.result import GenomeResult, Result
 from rarescan.display.text import TextColumn, TextTable, counted, format_p, printable
 from rarescan.errors import InputError
 from rarescan.io.results import read_results, result_format
@@ -28,7 +28,7 @@ class Hit(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class TraitResult(TableResult):
+class TraitResult(GenomeResult):
     """One trait's results, as a mapping from the name of a column to the column.
 
     Attributes
@@ -44,9 +44,11 @@ class TraitResult(TableResult):
 
     Examples
     --------
+    >>> import rarescan
+    >>> result = rarescan.scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait="disease")
     >>> disease = result["disease"]
-    >>> disease["neg_log10_p"].max()
-    >>> disease.to_frame(["id", "beta", "p"]).nsmallest(5, "p")
+    >>> strongest = disease["neg_log10_p"].max()
+    >>> hits = disease.to_frame(["id", "beta", "p"]).nsmallest(5, "p")
     """
 
     trait: str
@@ -146,10 +148,11 @@ class ScanResult(Result[TraitResult]):
 
     Examples
     --------
-    >>> result = scan_variants("cohort.bed", pheno="cohort.pheno.tsv", trait=["disease", "bmi"])
+    >>> import rarescan
+    >>> result = rarescan.scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait=["disease", "biomarker"])
     >>> list(result)
-    ['disease', 'bmi']
-    >>> {trait: each["neg_log10_p"].max() for trait, each in result.items()}
+    ['disease', 'biomarker']
+    >>> smallest_p = {trait: each["p"].min() for trait, each in result.items()}
     """
 
     traits: Mapping[str, TraitResult]
