@@ -110,7 +110,7 @@ def write_dates(path: Path, n_rows: int) -> None:
 def measure(code: str, arguments: list[object], rounds: int) -> str:
     usages = []
     for _ in range(rounds):
-        command = [sys.executable, "-c", START + code, *map(str, arguments)]
+        command = [sys.executable, "-W", "ignore", "-c", START + code, *map(str, arguments)]
         process = subprocess.Popen(command, env={**os.environ, "OPENBLAS_NUM_THREADS": "1"})
         _, status, usage = os.wait4(process.pid, 0)
         if status:

@@ -156,7 +156,7 @@ def _read_bytes(path: str) -> bytes:
                         f"{path} is over {MAX_TABLE_BYTES >> 30} GiB; cut out the columns needed"
                     )
                 chunks.append(chunk)
-    except (EOFError, IsalError, igzip.BadGzipFile) as error:
+    except (EOFError, IsalError, igzip.BadGzipFile) as error:  # type: ignore[misc]  # isal's stub is wrong.
         raise InputError(f"{path} is a damaged or cut-off gzip file") from error
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
