@@ -39,5 +39,7 @@ def command(frequency_covariates: list[str], **settings: Any) -> None:
     """Test each variant in GENOTYPES for interaction with an exposure."""
     from rarescan.scan.gxe import scan_gxe
 
-    chosen = [] if frequency_covariates == ["none"] else frequency_covariates or None
+    chosen = frequency_covariates or None
+    if chosen == ["none"]:
+        chosen = []
     click.echo(scan_gxe(progress=True, frequency_covariates=chosen, **settings).summary())

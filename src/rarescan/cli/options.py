@@ -28,7 +28,13 @@ def whole_number(text: str) -> int:
 
 def together(*decorators: Decorator) -> Decorator:
     """Return one decorator that adds the flags in the order given."""
-    return lambda command: functools.reduce(lambda done, each: each(done), reversed(decorators), command)
+
+    def add_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return add_flags
 
 
 def names(*flags: str, **settings: Any) -> Decorator:

@@ -9,11 +9,11 @@ import click
 from rarescan.cli.options import force, threads, together
 
 
-def _showing_good_traits(command: Callable[..., Any]) -> Callable[..., Any]:
+def _summarise_good_traits(command: Callable[..., Any]) -> Callable[..., Any]:
     """When only some traits fail, print the summary of the others before the error."""
 
     @functools.wraps(command)
-    def shown(**settings: Any) -> Any:
+    def with_summary(**settings: Any) -> Any:
         from rarescan.scan import TraitsFailed
 
         try:
@@ -22,7 +22,7 @@ def _showing_good_traits(command: Callable[..., Any]) -> Callable[..., Any]:
             click.echo(error.result.summary())
             raise
 
-    return shown
+    return with_summary
 
 
 flags = together(
@@ -44,5 +44,5 @@ flags = together(
         "--device", type=click.Choice(["auto", "cpu", "cuda"]), default="auto", help="Where kernels run."
     ),
     click.option("--block-size", type=int, metavar="N", help="Variants read at a time. Changes no result."),
-    _showing_good_traits,
+    _summarise_good_traits,
 )

@@ -80,7 +80,8 @@ class Checkpoint:
 
     def resume(self) -> None:
         """Take up the whole frames, and drop whatever follows them."""
-        for entry, _, self._end, self._crc in self._frames():  # noqa: B020
+        for entry, _, end, crc in self._frames():
+            self._end, self._crc = end, crc
             self._version = _version_in(entry) or self._version
             if "chunk" in entry:
                 self._count(entry["size"], Totals.from_json(entry))
@@ -88,7 +89,9 @@ class Checkpoint:
 
     def add(self, size: int, pieces: Sequence[bytes], totals: Totals) -> None:
         """Store the next chunk."""
-        totals = self.totals.news_in(totals)
+        if totals.hits:
+            floor = self.totals.hit_floor
+            totals = replace(totals, hits=[hit for hit in totals.hits if hit.neg_log10_p > floor])
         lengths = [len(piece) for piece in pieces]
         entry = {"chunk": self.chunks, "size": size, "pieces": lengths, **totals.to_json()}
         # Only now, so that the older version can still finish a run to which this one has added nothing.
@@ -105,12 +108,12 @@ class Checkpoint:
     def pieces(self) -> Iterator[bytes]:
         """Yield every stored piece, in order."""
         last = None
-        for entry, data, *last in self._frames():  # noqa: B007
-            start = 0
+        for entry, data, end, crc in self._frames():
+            last, start = (end, crc), 0
             for length in entry.get("pieces", ()):
                 yield data[start : start + length]
                 start += length
-        if last != [self._end, self._crc]:
+        if last != (self._end, self._crc):
             raise OSError(errno.EIO, "it was damaged during the run", str(self.path))
 
     def close(self, *, keep: bool) -> None:

@@ -113,12 +113,12 @@ def file_digest(path: Path) -> str:
 def differences(before: Fingerprint, now: Fingerprint) -> str:
     """Say what differs, or return an empty text."""
     changed = [name for name in {**before, **now} if before.get(name) != now.get(name)]
-    said = []
+    phrases = []
     for name in changed[:4]:
         values = f" ({json.dumps(before.get(name))}, then {json.dumps(now.get(name))})"
         readable = name.startswith(("--", COMMAND)) and len(values) < 100
-        said.append(name + values * readable)
-    return ", ".join(said) + (f" and {len(changed) - 4} more" if len(changed) > 4 else "")
+        phrases.append(name + values if readable else name)
+    return ", ".join(phrases) + (f" and {len(changed) - 4} more" if len(changed) > 4 else "")
 
 
 def _flag(name: str) -> str:

@@ -166,6 +166,5 @@ def _describe_list(given: IdList) -> str:
     if isinstance(given, str | os.PathLike):
         return str(Path(given).absolute())
     entries = sorted(set(map(str, given)))
-    return (
-        f"{len(entries)} IDs with SHA-256 {hashlib.sha256(chr(10).join(entries).encode()).hexdigest()[:16]}"
-    )
+    digest = hashlib.sha256("\n".join(entries).encode()).hexdigest()
+    return f"{len(entries)} IDs with SHA-256 {digest[:16]}"

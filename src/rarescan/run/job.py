@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rarescan.io.genotypes.source import Chunk, GenotypeSource
 from rarescan.io.results import ResultFormat
-from rarescan.run.protocol import Tester
+from rarescan.run.protocol import Tester, hit_columns
 from rarescan.run.totals import Totals, top_hits
 from rarescan.threads import stop_if_cancelled
 
@@ -48,7 +48,7 @@ class Job:
                 rows = self.testers[trait].test_block(block)
                 piece, left_out = self.form.encode_counted(rows.sites, rows.columns)
                 pieces.append(piece)
-                hits = top_hits(rows, self.testers[trait].shown)
+                hits = top_hits(rows, hit_columns(self.testers[trait]))
                 totals.add(Totals(rows.counts, hits, histograms=rows.histograms, minima=rows.minima))
                 for reason, count in left_out.items():
                     totals.counts.update({f"not_exported.{reason}": count, "variants.written": -count})

@@ -115,7 +115,8 @@ def _find(name: Path) -> list[_Part]:
             part = _read_part(path)
             # The prefix `run` must not take in the shards of `run.old`.
             (stem,) = result_stems(name, [part.record["trait"]["name"]]).values()
-            parts += [part] if part.table == Path(stem + part.shard.tag + part.form.suffix) else []
+            if part.table == Path(stem + part.shard.tag + part.form.suffix):
+                parts.append(part)
     if not parts:
         raise InputError(f"{name} is neither a file nor the --out of a run with --shard")
     return parts
@@ -134,7 +135,8 @@ def _read_part(path: Path) -> _Part:
         shard = Shard(record["shard"]["number"], record["shard"]["total"])
         form, totals = result_format(record["format"]), Totals.from_json(record["shard"])
         for needed in ("command", "trait", "columns", "fingerprint", "checksum"):
-            record[needed]
+            if needed not in record:
+                raise KeyError(needed)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:

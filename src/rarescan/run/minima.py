@@ -18,9 +18,9 @@ class Minima:
         merged = {**self.strongest}
         for shuffle, strength in other.strongest.items():
             merged[shuffle] = max(strength, merged.get(shuffle, 0.0))
-        self.strongest = dict(
-            sorted(merged.items(), key=lambda item: (-item[1], item[0]))[: self._ranks()[2]]
-        )
+        ranked = sorted(merged.items(), key=lambda item: (-item[1], item[0]))
+        _, _, last_rank = self._ranks()
+        self.strongest = dict(ranked[:last_rank])
 
     def bar(self) -> float:
         """Return the -log10(p) that a test must pass to change anything."""
@@ -39,11 +39,11 @@ class Minima:
 
     def _ranks(self) -> tuple[int, int, int]:
         """Return the threshold's rank, between those of its 95% interval."""
-        rank, reach = (
-            int(ALPHA * (self.shuffles + 1)),
-            math.ceil(1.96 * math.sqrt(ALPHA * (1 - ALPHA) * self.shuffles)),
-        )
-        return max(rank - reach, 1), rank, rank + reach + 1
+        rank = int(ALPHA * (self.shuffles + 1))
+        margin = math.ceil(1.96 * math.sqrt(ALPHA * (1 - ALPHA) * self.shuffles))
+        return max(rank - margin, 1), rank, rank + margin + 1
 
     def _at(self, rank: int) -> float:
-        return [*sorted(self.strongest.values(), reverse=True), *[0.0] * rank][rank - 1]
+        if not 0 < rank <= len(self.strongest):
+            return 0.0
+        return sorted(self.strongest.values(), reverse=True)[rank - 1]

@@ -50,11 +50,12 @@ class TraitSamples(Protocol):
 
 
 class Tester(Protocol):
-    """One trait's fitted null model and its tests. It pickles until `start` is called."""
+    """One trait's fitted null model and its tests. It pickles until `start` is called.
+
+    It may also have `hit_columns`: the columns to print beside the top hits, with their numbers of digits.
+    """
 
     schema: Schema
-    shown: Mapping[str, int]
-    """Columns to show beside the top hits, with their numbers of digits."""
 
     @property
     def design(self) -> TraitSamples: ...
@@ -67,3 +68,8 @@ class Tester(Protocol):
 
     def describe(self) -> dict[str, Any]:
         """Return what the JSON record should say of the model, beyond its covariates."""
+
+
+def hit_columns(tester: Tester) -> Mapping[str, int]:
+    """Return a tester's `hit_columns`, which the protocol of 0.2.0 called `shown`."""
+    return getattr(tester, "shown", getattr(tester, "hit_columns", {}))

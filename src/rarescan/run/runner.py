@@ -62,8 +62,9 @@ def _remaining(chunks: Iterable[Chunk], checkpoints: Mapping[str, Checkpoint]) -
             if (stored[trait], unconfirmed[trait]) == (number + 1, size):
                 del unconfirmed[trait]
     # The fingerprint should rule this out. If it did not, rows would be lost or repeated.
-    for trait in unconfirmed:
+    if unconfirmed:
+        path = checkpoints[next(iter(unconfirmed))].path
         raise InputError(
-            f"cannot resume from {checkpoints[trait].path}: the genotypes are now cut into other blocks; "
+            f"cannot resume from {path}: the genotypes are now cut into other blocks; "
             "start again with --force and without --resume"
         )

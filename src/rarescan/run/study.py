@@ -31,7 +31,7 @@ from rarescan.run.protocol import Tester
 from rarescan.run.result import ScanResult, TraitResult, TraitsFailed
 from rarescan.run.runner import Executor, run_scan
 from rarescan.run.shards import Shard
-from rarescan.run.traits import BadTrait, sort_out
+from rarescan.run.traits import BadTrait, separate_failures
 from rarescan.threads import available_threads, map_in_order
 
 if TYPE_CHECKING:
@@ -110,15 +110,16 @@ def run_study(
             trait: stack.enter_context(Output(stem, form, shard))
             for trait, stem in result_stems(Path(prefix), data.traits).items()
         }
-        for output in () if run.resume else outputs.values():
-            output.refuse_overwrite(run.force)
+        if not run.resume:
+            for output in outputs.values():
+                output.refuse_overwrite(run.force)
         # On a cluster, each worker chooses its own device.
         cluster = None if run.scheduler is None else stack.enter_context(_connect(os.fspath(run.scheduler)))
         device = run.device if cluster else choose_device(run.device)
         source = stack.enter_context(data.open_genotypes(run.block_size))
         # BLAS rounds differently on different numbers of threads.
         stack.enter_context(threadpool_limits(1, "blas"))
-        testers, failures = sort_out(data.traits, fit(source))
+        testers, failures = separate_failures(data.traits, fit(source))
         for trait in failures:
             if outputs[trait].table.exists():
                 logger.warning("%s is from an earlier run", outputs[trait].table)

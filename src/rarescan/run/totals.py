@@ -1,8 +1,9 @@
 """What is kept of rows once they are written."""
 
+import operator
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -36,20 +37,25 @@ class Totals:
 
     def add(self, other: "Totals") -> None:
         self.counts.update(other.counts)
-        self.hits = sorted(self.hits + other.hits, key=lambda hit: -hit.neg_log10_p)[:_TOP_HITS]
+        if other.hits:
+            self.hits = sorted(self.hits + other.hits, key=lambda hit: -hit.neg_log10_p)[:_TOP_HITS]
         self.devices |= other.devices
         for name, counts in other.histograms.items():
-            self.histograms[name] = np.add(self.histograms.get(name, 0), counts).tolist()
-        self.minima.add(other.minima)
+            if name not in self.histograms:
+                self.histograms[name] = list(counts)
+            elif any(counts):
+                self.histograms[name] = list(map(operator.add, self.histograms[name], counts))
+        if other.minima.shuffles:
+            self.minima.add(other.minima)
         for version, rows in other.written_by:
             if self.written_by and self.written_by[-1].version == version:
                 rows += self.written_by.pop().rows
             self.written_by.append(Stretch(version, rows))
 
-    def news_in(self, other: "Totals") -> "Totals":
-        """Return `other` without the hits that are too weak to change these totals."""
-        bar = self.hits[-1].neg_log10_p if len(self.hits) == _TOP_HITS else -np.inf
-        return replace(other, hits=[hit for hit in other.hits if hit.neg_log10_p > bar])
+    @property
+    def hit_floor(self) -> float:
+        """The -log10(p) that a later row must exceed to become a top hit."""
+        return self.hits[-1].neg_log10_p if len(self.hits) == _TOP_HITS else -np.inf
 
     def for_record(self) -> dict[str, Any]:
         """Return entries of the JSON record, with the counts grouped by what stands before their dots."""
@@ -66,7 +72,9 @@ class Totals:
         }
         if self.minima.shuffles:
             record["family_wise"] = self.minima.for_record()
-        return record | ({"histograms": self.histograms} if self.histograms else {})
+        if self.histograms:
+            record["histograms"] = self.histograms
+        return record
 
     def to_json(self) -> dict[str, Any]:
         counts = {name: int(count) for name, count in self.counts.items()}
@@ -94,19 +102,28 @@ def stretches_of(record: Mapping[str, Any]) -> list[Stretch]:
     return [Stretch(str(each["version"]), int(each["rows"])) for each in record["written_by"]]
 
 
-def top_hits(rows: Rows, shown: Mapping[str, int]) -> list[Hit]:
-    """Return the smallest p-values of a block."""
-    strength, hits = rows.columns["neg_log10_p"].values, []
-    order, by_gene = np.argsort(-strength, kind="stable"), "gene" in rows.columns
-    if by_gene:  # A gene is shown once, by its best mask and test.
-        order = order[np.sort(np.unique(rows.columns["gene"].values[order], return_index=True)[1])]
-    for row in order[:_TOP_HITS]:
-        if np.isnan(strength[row]):
-            break
+def top_hits(rows: Rows, digits: Mapping[str, int], floor: float = -np.inf) -> list[Hit]:
+    """Return the smallest p-values of a block, of those whose -log10(p) is above `floor`."""
+    neg_log10_p, by_gene = rows.columns["neg_log10_p"].values, "gene" in rows.columns
+    candidates = (neg_log10_p > floor).nonzero()[0]
+    if not len(candidates):
+        return []
+    if len(candidates) > _TOP_HITS and not by_gene:
+        values = neg_log10_p[candidates]
+        candidates = candidates[values >= np.partition(values, -_TOP_HITS)[-_TOP_HITS]]
+    order = candidates[np.argsort(-neg_log10_p[candidates], kind="stable")]
+    if by_gene:  # A gene is listed once, by its best mask and test.
+        _, firsts = np.unique(rows.columns["gene"].values[order], return_index=True)
+        order = order[np.sort(firsts)]
+    return [_hit(rows, row, digits) for row in order[:_TOP_HITS].tolist()]
+
+
+def _hit(rows: Rows, row: int, digits: Mapping[str, int]) -> Hit:
+    columns = rows.columns
+    if "gene" in columns:
+        name = " ".join(columns[key].labels[columns[key].values[row]] for key in _GENE_NAME)
+    else:
         chrom, pos, _, ref, alt = rows.sites.fields(row)
-        details = {name: f"{rows.columns[name].values[row]:.{digits}g}" for name, digits in shown.items()}
         name = f"{chrom}:{pos}:{ref[:12]}:{alt[:12]}"
-        if by_gene:
-            name = " ".join(rows.columns[key].labels[rows.columns[key].values[row]] for key in _GENE_NAME)
-        hits.append(Hit(float(strength[row]), name, details))
-    return hits
+    details = {column: f"{columns[column].values[row]:.{count}g}" for column, count in digits.items()}
+    return Hit(float(columns["neg_log10_p"].values[row]), name, details)

@@ -31,7 +31,7 @@ def fit_each(phenotypes: Phenotypes, fit: Callable[[Trait], Tester]) -> list[Tes
     return fitted
 
 
-def sort_out(
+def separate_failures(
     traits: Sequence[str], fitted: Sequence[Tester | BadTrait]
 ) -> tuple[dict[str, Tester], dict[str, str]]:
     """Return the testers, and the cause for each trait that has none. Raise if that is every trait."""

@@ -23,7 +23,7 @@ def outputs(command: Callable[..., "EpiResult"]) -> Callable[..., None]:
     """Add --out, --plot and --force to a command that returns a result. Put it nearest to the function."""
 
     @functools.wraps(command)
-    def shown(*, out: str | None, plot: str | None, force: bool, **settings: Any) -> None:
+    def with_outputs(*, out: str | None, plot: str | None, force: bool, **settings: Any) -> None:
         from rarescan.epi.result import check_outputs
 
         check_outputs(out, plot, force)
@@ -40,4 +40,4 @@ def outputs(command: Callable[..., "EpiResult"]) -> Callable[..., None]:
         click.option("--out", metavar="FILE.tsv", help="Write the table of estimates."),
         click.option("--plot", metavar="FILE.png", help="Draw the result, as PNG, PDF or SVG."),
         force,
-    )(shown)
+    )(with_outputs)

@@ -68,7 +68,7 @@ class GeneTester:
     """A `Tester` of `GeneBlock`s."""
 
     schema = SCHEMA
-    shown: Mapping[str, int] = {"n_variants": 8, "mac": 8}
+    hit_columns: Mapping[str, int] = {"n_variants": 8, "mac": 8}
 
     def __init__(
         self, design: Design, options: GeneOptions, limits: VariantFilter, masks: Sequence[str]

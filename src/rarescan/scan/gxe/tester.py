@@ -27,7 +27,7 @@ _SKEWNESS, _KURTOSIS = 1.0, 2.0
 class GxeTester:
     """A `Tester` of gene-environment interaction."""
 
-    shown: Mapping[str, int] = {"af": 3, "beta_gxe": 3, "se_gxe": 3}
+    hit_columns: Mapping[str, int] = {"af": 3, "beta_gxe": 3, "se_gxe": 3}
 
     def __init__(
         self, cohort: GxeCohort, options: GxeOptions, limits: VariantFilter, levels: tuple[str, ...] | None
