@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rarescan.array_types import Bytes, Indices, Ints, Singles
 from rarescan.errors import InputError
@@ -30,7 +31,10 @@ class BlockBuilder:
         self.tallies: Counter[str] = Counter()
         self._rows = np.zeros((n_rows + 1, 6), np.int64)
         self._text = np.empty(256 * n_rows, np.uint8)
-        self._samples = np.empty(BLOCK_ENTRIES + n_samples + 1, np.int32)
+        self._allocate_entries()
+
+    def _allocate_entries(self) -> None:
+        self._samples = np.empty(BLOCK_ENTRIES + len(self.found) + 1, np.int32)
         self._calls = np.empty(len(self._samples), np.uint8)
         self._dosages = np.empty(len(self._samples), np.float32)
 
@@ -75,9 +79,16 @@ class BlockBuilder:
         if len(rows) == 1:
             return []
         n_bytes, n_entries = rows[-1, :2]
-        indptr, calls, dosages = rows[:, slot.ENTRY_END].copy(), self._calls[:n_entries].copy(), None
+        indptr, dosages = rows[:, slot.ENTRY_END].copy(), None
+        samples, calls = filled_part(self._samples, n_entries), filled_part(self._calls, n_entries)
         if (fractional := rows[1:, slot.FRACTIONAL] > 0).any():
-            dosages = np.where(np.repeat(fractional, np.diff(indptr)), self._dosages[:n_entries], calls)
+            dosages = filled_part(self._dosages, n_entries)
+            # Each run of rows with whole numbers begins and ends where `fractional` changes.
+            changes = np.flatnonzero(np.diff(fractional, prepend=True, append=True))
+            for start, stop in indptr[changes].reshape(-1, 2).tolist():
+                dosages[start:stop] = calls[start:stop]
+        if samples.base is not None:
+            self._allocate_entries()
         tallies = {
             "low_quality": int(state[slot.N_MASKED]),
             "records_without_quality": int(state[slot.N_LACKING_QUALITY]),
@@ -86,7 +97,7 @@ class BlockBuilder:
         block = Block(
             sites=checked_sites(self._text[:n_bytes].copy(), rows[:, slot.TEXT_END].copy(), self._path),
             indptr=indptr,
-            samples=self._samples[:n_entries].copy(),
+            samples=samples,
             calls=calls,
             counts_ref=rows[1:, slot.COUNTS_REF].astype(np.bool_),
             problem=rows[1:, slot.PROBLEM].astype(np.uint8),
@@ -98,6 +109,11 @@ class BlockBuilder:
         state[[slot.N_ROWS, slot.N_HALF_CALLS, slot.N_MASKED, slot.N_LACKING_QUALITY]] = 0
         self.tallies.clear()
         return [block]
+
+
+def filled_part(buffer: NDArray[Any], size: int) -> NDArray[Any]:
+    """Return the start of a buffer for a block to keep: a view if that wastes under half, or else a copy."""
+    return buffer[:size] if 2 * size > len(buffer) else buffer[:size].copy()
 
 
 def dense_rows(block: Block, n_samples: int) -> Iterator[Singles]:
