@@ -16,15 +16,15 @@ if __name__ == "__main__":
 
 import numpy as np
 from bgen import BgenWriter
-from genotype_files import WRITERS, bgzf_bytes, random_cohort, rows_of, vcf_text, write
+from genotype_files import WRITERS, bgzf_bytes, every_pgen_form, random_cohort, rows_of, vcf_text, write
 
 from rarescan.errors import InputError
 from rarescan.io.genotypes.bcf import reader as bcf
 from rarescan.io.genotypes.opening import open_genotypes
 from rarescan.io.genotypes.vcf.fields import read_text_dosages
 
-KINDS = ("vcf", "bcf", "bgen", "bed", "pvar")
-"""The parsers of our own. `pgen` damages the .pgen itself, which pgenlib parses."""
+KINDS = ("vcf", "bcf", "bgen", "bed", "pvar", "pgen")
+"""The parsers of our own. `pgen_dosages` damages the records that pgenlib parses."""
 
 _LIKELY = np.frombuffer(b"\t\t\n\r/|.:,-e0129\0\1\2\x11\x21\x25\x7f\x80\x81\xf1\xf7\xff", np.uint8)
 _OPTIONS = [{}, {"hard_calls": True}, {"region": "1"}, {"block_size": 2}]
@@ -68,10 +68,13 @@ def originals(folder, kind):
                 file.add_variant("", "v", "1", 7, list("ACG"[:n_alleles]), chances, 2, phased, bits)
         return path, [path, path, path, Path(f"{path}.bgi")]
     if kind == "pgen":
+        counts = every_pgen_form(300)
+        sites = [("1", 1 + i, "C") for i in range(len(counts))]
+    if kind == "pgen_dosages":
         sites, counts, _ = random_cohort(12, 600)
         counts = np.where(counts == 1, 0.75, counts)
     path = WRITERS["bed" if kind == "bed" else "pgen"](folder, sites, counts)
-    suffixes = {"bed": [".bed", ".bim", ".fam"], "pvar": [".pvar", ".psam"], "pgen": [".pgen"]}[kind]
+    suffixes = {"bed": [".bed", ".bim", ".fam"], "pvar": [".pvar", ".psam"]}.get(kind, [".pgen"])
     return path, list(map(path.with_suffix, suffixes))
 
 

@@ -146,6 +146,28 @@ def random_cohort(n_variants, n_samples, seed=0):
     return sites, dosages, vcf_text([(*site, "GT", row) for site, row in zip(sites, calls, strict=True)])
 
 
+def every_pgen_form(n_samples, seed=0):
+    """Return ALT counts that a PGEN writer stores as difflists, in one and two bits, and against a base."""
+    random, rows = np.random.default_rng(seed), []
+    shares = [
+        [1, 0, 0, 0],
+        [0, 0, 1, 0],
+        [0, 0, 0, 1],
+        [1, 1, 1, 1],
+        [2, 1, 0, 0],
+        [0, 1, 2, 0],
+        [1, 0, 1, 0],
+    ]
+    shares += [[1, 0, 0, 0], [1, 0, 0, 1], [0, 1, 0, 1], [0, 0, 1, 1]]
+    for share, noise in zip(shares, [0.08] * 3 + [0.01] * 4 + [3 / n_samples] + [0] * 3, strict=True):
+        base = random.choice(4, n_samples, p=np.divide(share, sum(share)))
+        for rate, inverted in ((noise, False), (0.004, False), (0.004, True)):
+            row = np.where(random.random(n_samples) < rate, random.integers(4, size=n_samples), base)
+            base = row if rate == noise else base
+            rows.append(np.array([2, 1, 0, NO_CALL] if inverted else [0, 1, 2, NO_CALL])[row])
+    return np.array(rows)
+
+
 def rows_of(blocks, n_samples):
     """Return (site, ALT counts or the problem) for each row, checking the blocks' contract on the way."""
     rows = []

@@ -15,7 +15,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--work", required=True)
     parser.add_argument("--rounds", default="10000", help="Files of each kind.")
-    parser.add_argument("--kinds", default="vcf,bcf,bgen,bed,pvar,pgen")
+    parser.add_argument("--kinds", default="vcf,bcf,bgen,bed,pvar,pgen,pgen_dosages")
     given = parser.parse_args()
     command = [sys.executable, Path(__file__).parents[2] / "tests/fuzzing.py", given.work, given.rounds]
     failed = [kind for kind in given.kinds.split(",") if subprocess.run([*command, kind]).returncode]

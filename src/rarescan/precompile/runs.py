@@ -25,6 +25,8 @@ def _settings(inputs: Inputs, **changes: Any) -> dict[str, Any]:
 def _formats(inputs: Inputs) -> None:
     for path in (*inputs.calls, *inputs.dosages):
         scan_variants(path, **_settings(inputs, trait="biomarker", test="score", hwe=1e-30))
+    pgen = next(path for path in inputs.dosages if path.suffix == ".pgen")
+    scan_variants(pgen, **_settings(inputs, trait="biomarker", test="score", hard_calls=True))
 
 
 def _quoted_table(inputs: Inputs) -> None:

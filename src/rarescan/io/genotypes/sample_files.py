@@ -7,8 +7,9 @@ from typing import BinaryIO, NamedTuple
 
 from rarescan.errors import InputError
 from rarescan.io.genotypes.block import FEMALE, MALE, UNKNOWN_SEX
+from rarescan.io.genotypes.columns import pick_columns
 from rarescan.io.genotypes.limits import MAX_TEXT_LINE
-from rarescan.io.genotypes.source import check_sample_count, decode_samples
+from rarescan.io.genotypes.source import check_sample_count, decode_sample_lines
 
 _SEXES = {
     **dict.fromkeys((b"1", b"M", b"m", b"male", b"Male"), MALE),
@@ -98,24 +99,23 @@ def _columns(
     file: BinaryIO, path: Path, n_read: int, iid: int, sex: int | None, width: int, standard: str
 ) -> Samples:
     """Read the rest of a file, of which `n_read` lines are read."""
-    ids: list[bytes] = []
-    sexes: list[bytes] = []
+    ids, sexes = bytearray(), bytearray()
     for piece in whole_lines(file, path):
-        fields, step = even_fields(piece) or ([], 0)
-        if step <= width:
-            fields, step = [], width
-            for number, row in enumerate(map(bytes.split, piece.split(b"\n")), n_read + 1):
-                if 0 < len(row) < width:
-                    raise InputError(
-                        f"{path}: line {number:,}: {len(row)} columns where {standard} has {width}"
-                    )
-                fields += row[:width]
-        ids += fields[iid::step]
+        if (picked := pick_columns(piece, [iid], width)) is None:
+            rows = enumerate(map(bytes.split, piece.split(b"\n")), n_read + 1)
+            number, row = next((number, row) for number, row in rows if 0 < len(row) < width)
+            raise InputError(f"{path}: line {number:,}: {len(row)} columns where {standard} has {width}")
+        ids += picked
         if sex is not None:
-            sexes += fields[sex::step]
+            sexes += _sex_codes(pick_columns(piece, [sex], width) or b"")
         n_read += piece.count(b"\n")
-    codes = bytes(map(_SEXES.get, sexes, repeat(UNKNOWN_SEX)))
-    return Samples(decode_samples(ids, path), None if sex is None else codes)
+    return Samples(decode_sample_lines(bytes(ids), path), None if sex is None else bytes(sexes))
+
+
+def _sex_codes(lines: bytes) -> bytes:
+    """Return the code of the sex on each line."""
+    # The usual spellings have one letter, of which Python keeps a single object each.
+    return bytes(map(_SEXES.get, lines.replace(b"NA\n", b"0\n").split(), repeat(UNKNOWN_SEX)))
 
 
 def companion(path: Path, *suffixes: str) -> Path:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -87,6 +88,19 @@ def decode_samples(names: list[bytes], path: Path) -> list[str]:
         samples = list(map(bytes.decode, names))
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: sample ID {error.object!r} is not UTF-8 text") from None
+    return _distinct(samples, path)
+
+
+def decode_sample_lines(lines: bytes, path: Path) -> list[str]:
+    """Like `decode_samples`, for IDs that each end in a newline."""
+    check_sample_count(lines.count(b"\n"), path)
+    with suppress(UnicodeDecodeError):
+        if lines:
+            return _distinct(lines[:-1].decode().split("\n"), path)
+    return decode_samples(lines.split(), path)  # It says what is wrong.
+
+
+def _distinct(samples: list[str], path: Path) -> list[str]:
     if "" in samples:
         raise InputError(f"{path}: sample {samples.index('') + 1} has an empty ID")
     if len(set(samples)) < len(samples):

@@ -21,6 +21,8 @@ from rarescan.io.genotypes.simd import WIDTH
 from rarescan.io.genotypes.source import CHUNK_VARIANTS, Chunk, GenotypeSource
 
 MAGIC = b"\x6c\x1b\x01"
+MOST_DIGITS = 18
+"""Of a position that is taken as it is written."""
 
 _CHUNK_BYTES = 24 << 20
 _WINDOW = 1 << 20
@@ -195,7 +197,11 @@ class BedSource(GenotypeSource):
 def plain_positions(positions: list[bytes], ids: list[bytes], path: Path) -> list[bytes]:
     """Return positions as plain integers. R writes 16000000 as 1.6e+07."""
     joined = b" " + b" ".join(positions)
-    if b" 0" not in joined and joined.replace(b" ", b"").isdigit() and max(map(len, positions)) <= 18:
+    if (
+        b" 0" not in joined
+        and joined.replace(b" ", b"").isdigit()
+        and max(map(len, positions)) <= MOST_DIGITS
+    ):
         return positions
     return [_plain_position(*pair, path) for pair in zip(positions, ids, strict=True)]
 

@@ -6,8 +6,14 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from rarescan.array_types import Flags, Ints
 from rarescan.errors import InputError
-from rarescan.io.genotypes.bed.reader import plain_positions
+from rarescan.io.genotypes.bed.reader import MOST_DIGITS, plain_positions
+from rarescan.io.genotypes.block import Sites
+from rarescan.io.genotypes.builder import checked_sites
+from rarescan.io.genotypes.columns import pick_columns
 from rarescan.io.genotypes.ploidy import header_build
 from rarescan.io.genotypes.sample_files import even_fields, whole_lines
 from rarescan.io.genotypes.source import Chunk
@@ -35,6 +41,10 @@ class Variants(NamedTuple):
     filters: list[bytes] | None
 
 
+def failed_filters(filters: list[bytes]) -> Flags:
+    return np.array([name not in (b"PASS", b".") for name in filters])
+
+
 class Pvar:
     def __init__(self, path: Path) -> None:
         self.path, self._names, self._is_bim = path, _BIM_COLUMNS, True
@@ -48,6 +58,7 @@ class Pvar:
         for name in _NEEDED:
             if name not in self._names:
                 raise InputError(f"{path}: the header has no column {name.decode()}")
+        self._wanted = [self._names.index(name) for name in (*_NEEDED, b"FILTER") if name in self._names]
 
     def chunks(self, n_rows: int) -> Iterator[VariantLines]:
         """Yield all variants, at most `n_rows` at a time."""
@@ -61,8 +72,26 @@ class Pvar:
                 yield VariantLines(len(some), first, b"\n".join(some))
                 first += len(some)
 
+    def plain_sites(self, chunk: VariantLines) -> tuple[Sites, Flags | None] | None:
+        """Return the names and `failed_filter` of lines that have one ALT and need no respelling, or else None."""
+        columns, width = self._wanted[: len(_NEEDED)], max(self._wanted) + 1
+        names = None if self._is_bim else pick_columns(chunk.text, columns, width)
+        if not names or (b"," in names and b"," in (pick_columns(names, [4], 5) or b"")):
+            return None
+        positions = b"\n" + (pick_columns(names, [1], 2) or b"")
+        if b"\n0" in positions or not positions.replace(b"\n", b"").isdigit():
+            return None
+        if np.diff(_newlines(positions)).max() - 1 > MOST_DIGITS:
+            return None
+        offsets = np.append(0, _newlines(names) - np.arange(chunk.size))
+        text = np.frombuffer(bytearray(names.replace(b"\n", b"")), np.uint8)
+        failed = None
+        if filter_column := self._wanted[len(_NEEDED) :]:
+            failed = failed_filters((pick_columns(chunk.text, filter_column, width) or b"").split())
+        return checked_sites(text, offsets, self.path), failed
+
     def parse(self, chunk: VariantLines) -> Variants:
-        wanted = [self._names.index(name) for name in (*_NEEDED, b"FILTER") if name in self._names]
+        wanted = self._wanted
         fields, step = even_fields(chunk.text) or ([], 0)
         if step <= max(wanted) + 1:
             fields, step = [], max(wanted) + 1
@@ -98,3 +127,7 @@ class Pvar:
                     yield piece
             except zstandard.ZstdError as error:
                 raise InputError(f"{self.path}: corrupt zstd data ({error})") from None
+
+
+def _newlines(text: bytes) -> Ints:
+    return np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))

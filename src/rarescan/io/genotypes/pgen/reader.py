@@ -1,43 +1,38 @@
-"""PLINK 2 binary genotypes: a .pgen, read by pgenlib, with its .pvar and .psam."""
+"""PLINK 2 binary genotypes: a .pgen with its .pvar and .psam."""
 
-import os
-import threading
 from collections.abc import Iterator
-from itertools import accumulate
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pgenlib
-from numpy.typing import NDArray
 
-from rarescan.array_types import Bytes, Indices, Ints, Singles
+from rarescan.array_types import Flags, Ints
 from rarescan.errors import InputError
 from rarescan.io.genotypes import builder as block_builder
-from rarescan.io.genotypes.block import MISSING_CALL, Block, Sites
-from rarescan.io.genotypes.dense import NO_CALL, list_entries
+from rarescan.io.genotypes.block import Block, Sites
 from rarescan.io.genotypes.id_lists import exclusions
 from rarescan.io.genotypes.options import ReadOptions
-from rarescan.io.genotypes.pgen.pvar import Pvar, VariantLines, Variants
+from rarescan.io.genotypes.pgen.fallback import NOT_READ, PgenlibReader, Rows
+from rarescan.io.genotypes.pgen.kernel import (
+    DOSAGES,
+    MAIN_TRACK,
+    MULTIALLELIC,
+    NO_ENTRIES,
+    NOT_DECODED,
+    RESERVED,
+    decode_pgen,
+)
+from rarescan.io.genotypes.pgen.pvar import Pvar, VariantLines, Variants, failed_filters
+from rarescan.io.genotypes.pgen.records import Records, RecordTable
 from rarescan.io.genotypes.sample_files import companion, read_plink_samples
 from rarescan.io.genotypes.source import CHUNK_VARIANTS, Chunk, GenotypeSource
 
 _CHUNK_BYTES = 2 << 20
+_WINDOW_BYTES = 1 << 20
 _MOST_ALLELES = 255
-_NOT_READ = 0
-"""In place of the number of an ALT, for a row that is excluded."""
-
-Listed = NDArray[np.uint32]
-Copies = NDArray[Any]
-"""Of the counted allele in the listed samples, or a negative number for no call."""
 
 
 class PgenSource(GenotypeSource):
-    """Progress is counted in variants.
-
-    A process has one pgenlib reader, which threads take in turns: a sparse read lasts a few microseconds, so
-    threads that read side by side would spend their time handing over the GIL.
-    """
+    """Progress is counted in variants."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self._path, self._options, self.name = path, options, str(path)
@@ -45,29 +40,27 @@ class PgenSource(GenotypeSource):
         self.paths = path, self._pvar.path, companion(path, ".psam", ".fam")
         self.samples, self.recorded_sexes = read_plink_samples(self.paths[2])
         self.build = self._pvar.build
-        self._reader: Any = None
-        self._lock = threading.Lock()
-        self._survey()
-        with path.open("rb") as file:
-            mode, *_, control = file.read(12)[2:].ljust(10, b"\0")
-        # Modes 1 and 2 cannot hold dosages, nor can mode 16 with four bits for a record's type.
-        only_calls = mode in (1, 2) or (mode == 16 and control & 15 < 4)
-        self._has_dosages = not (only_calls or options.hard_calls)
+        n_alleles = self._survey()
+        self._table = RecordTable(path, self._n_variants)
+        self._has_dosages = not (self._table.only_calls or options.hard_calls)
+        self._pgenlib = PgenlibReader(
+            self.paths, len(self.samples), self._n_variants, n_alleles, self._has_dosages
+        )
         by_bytes = _CHUNK_BYTES * self._n_variants // path.stat().st_size + 1
         self._chunk_rows = options.block_size or min(by_bytes, CHUNK_VARIANTS)
         self.size = sum(chunk.size for chunk in self.chunks()) if options.region else self._n_variants
         # A file that is cut off lacks its last variant.
-        self._read_rows([self._n_variants - 1], [1], 0)
+        self._pgenlib.read([self._n_variants - 1], [1], 0)
 
-    def _survey(self) -> None:
-        """Count variants and alleles, which pgenlib must be told, and find the span of the region."""
+    def _survey(self) -> Ints:
+        """Count the variants and find the span of the region. Return the counts of alleles that pgenlib needs."""
         region, self._n_variants = self._options.region, 0
         seen: dict[bytes, None] = {}
         n_alleles: dict[int, int] = {}
         inside: list[int] = []
         for chunk in self._pvar.chunks(CHUNK_VARIANTS):
             self._n_variants += chunk.size
-            if region or b"," in chunk.text:
+            if region or (b"," in chunk.text and not self._pvar.plain_sites(chunk)):
                 variants = self._pvar.parse(chunk)
                 alts = enumerate(variants.alts, chunk.first)
                 n_alleles |= {variant: alt.count(b",") + 2 for variant, alt in alts if b"," in alt}
@@ -85,33 +78,10 @@ class PgenSource(GenotypeSource):
         if region and not any(map(region.is_on, contigs)):
             raise region.absent_from(self._pvar.path, contigs)
         self._span = (inside or [0, -1]) if region else [0, self._n_variants - 1]
-        self._n_alleles = np.array(list(n_alleles.items()), np.int64)
-
-    def _open(self) -> Any:
-        offsets = None
-        if len(self._n_alleles):
-            counts = np.full(self._n_variants + 1, 2, np.uintp)
-            counts[0], counts[self._n_alleles[:, 0] + 1] = 0, self._n_alleles[:, 1]
-            offsets = counts.cumsum(dtype=np.uintp)
-        try:
-            path = os.fsencode(self._path)
-            return pgenlib.PgenReader(path, len(self.samples), self._n_variants, allele_idx_offsets=offsets)
-        except (RuntimeError, UnicodeError) as error:
-            said = error.args[0].decode(errors="replace") if isinstance(error.args[0], bytes) else str(error)
-            raise InputError(
-                f"{self._path}: damaged, or not made for the {self._n_variants:,} variants of {self.paths[1].name} "
-                f"and {len(self.samples):,} samples of {self.paths[2].name}; pgenlib says: {' '.join(said.split())}"
-            ) from None
+        return np.array(list(n_alleles.items()), np.int64)
 
     def close(self) -> None:
-        with self._lock:
-            self._reader = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_reader": None, "_lock": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        self._pgenlib.close()
 
     def chunks(self) -> Iterator[VariantLines]:
         for chunk in self._pvar.chunks(self._chunk_rows):
@@ -145,121 +115,87 @@ class PgenSource(GenotypeSource):
         names = [b"%s\t%s" % (names[row].rpartition(b"\t")[0], alt) for row, _, alt in split]
         return names, [row for row, _, _ in split], [allele for _, allele, _ in split]
 
-    def sites(self, chunk: Chunk) -> Iterator[Sites]:
-        assert isinstance(chunk, VariantLines)
-        if names := self._rows(self._pvar.parse(chunk))[0]:
-            yield block_builder.sites_of(names, self._pvar.path)
-
-    def read(self, chunk: Chunk) -> Iterator[Block]:
-        assert isinstance(chunk, VariantLines)
+    def _named(self, chunk: VariantLines) -> tuple[Sites, Ints, Ints, Flags | None] | None:
+        """Return the rows' names, lines of the chunk, numbers of their ALTs and `failed_filter`, if there are rows."""
+        if not self._options.region and (plain := self._pvar.plain_sites(chunk)):
+            return plain[0], np.arange(chunk.size), np.ones(chunk.size, np.int64), plain[1]
         variants = self._pvar.parse(chunk)
         names, rows, alleles = self._rows(variants)
         if not rows:
-            return
-        sites = block_builder.sites_of(names, self._pvar.path)
-        failed = None
-        if variants.filters is not None:
-            failed = np.array([variants.filters[row] not in (b"PASS", b".") for row in rows])
-        if (excluded := exclusions(sites, self._options.extract, self._options.exclude)) is not None:
-            alleles = np.where(excluded > 0, _NOT_READ, alleles).tolist()
+            return None
+        failed = None if variants.filters is None else failed_filters(variants.filters)[rows]
+        return block_builder.sites_of(names, self._pvar.path), np.array(rows), np.array(alleles), failed
 
-        numbers, start = [chunk.first + row for row in rows], 0
-        while start < len(rows):
-            listed, values, flipped = self._read_rows(numbers, alleles, start)
-            stop = start + len(listed)
-            indptr, samples, calls, dosages = self._joined(listed, values, numbers[start])
-            counts_ref = np.zeros(len(rows), np.bool_)
-            counts_ref[flipped] = True
+    def sites(self, chunk: Chunk) -> Iterator[Sites]:
+        assert isinstance(chunk, VariantLines)
+        if named := self._named(chunk):
+            yield named[0]
+
+    def read(self, chunk: Chunk) -> Iterator[Block]:
+        assert isinstance(chunk, VariantLines)
+        if not (named := self._named(chunk)):
+            return
+        sites, lines, alleles, failed = named
+        if (excluded := exclusions(sites, self._options.extract, self._options.exclude)) is not None:
+            alleles = np.where(excluded > 0, NOT_READ, alleles)
+        start = 0
+        for rows in self._entries(chunk.first + lines, alleles):
+            stop = start + len(rows.counts_ref)
             yield Block(
-                sites=sites if len(listed) == len(rows) else sites.take(np.arange(start, stop)),
-                indptr=indptr,
-                samples=samples,
-                calls=calls,
-                counts_ref=counts_ref[start:stop],
-                problem=np.zeros(len(listed), np.uint8),
-                dosages=dosages,
+                sites=sites if stop - start == len(sites) else sites.take(np.arange(start, stop)),
+                problem=np.zeros(stop - start, np.uint8),
                 failed_filter=None if failed is None else failed[start:stop],
                 excluded=None if excluded is None else excluded[start:stop],
+                **rows._asdict(),
             )
             start = stop
 
-    def _read_rows(
-        self, variants: list[int], alleles: list[int], start: int
-    ) -> tuple[list[Listed], list[Copies], list[int]]:
-        """Read from row `start` until a block is full. Return the entries, and the rows that count REF."""
-        listed, values, counts_ref, room = [], [], [], block_builder.BLOCK_ENTRIES
-        with self._lock:
-            reader = self._reader = self._reader or self._open()
-            is_sparse = reader.has_sparse_dosages if self._has_dosages else reader.has_sparse
-            read_sparse = reader.read_sparse_dosages32 if self._has_dosages else reader.read_sparse8
-            # pgenlib's sparse dosages of REF lose the missing calls, and its REF lumps all ALTs together.
-            may_count_ref = not self._has_dosages and not len(self._n_alleles)
-            # With phase in the file, its sparse dosages (0.95.1) fail or, now and then, are wrong.
-            may_be_sparse = not (self._has_dosages and reader.hardcall_phase_present())
-            try:
-                for row in range(start, len(variants)):
-                    variant, allele = variants[row], alleles[row]
-                    if allele == 1 and may_be_sparse and is_sparse(variant):
-                        samples, copies = read_sparse(variant)
-                    elif allele == _NOT_READ:
-                        samples, copies = np.empty(0, np.uint32), np.empty(0, np.int8)
-                    elif may_count_ref and is_sparse(variant, 0):
-                        samples, copies = read_sparse(variant, 0)
-                        counts_ref.append(row)
-                    else:
-                        samples, copies, flipped = self._read_dense(variant, allele)
-                        if flipped:
-                            counts_ref.append(row)
-                    listed.append(samples)
-                    values.append(copies)
-                    if (room := room - len(samples)) < 0:
-                        break
-            except RuntimeError as error:
-                self._reader = None
-                raise InputError(
-                    f"{self._path}: cut off or corrupt at variant {variant + 1:,} ({error})"
-                ) from None
-        return listed, values, counts_ref
+    def _entries(self, variants: Ints, alleles: Ints) -> Iterator[Rows]:
+        """Yield a row for each variant and ALT, a block at a time."""
+        if self._table.is_standard:
+            records, indices = self._table.records(variants)
+            if not (self._has_dosages and (records.types[indices] & DOSAGES).any()):
+                yield from self._hard_calls(variants, alleles, records, indices)
+                return
+        numbers, alts = variants.tolist(), alleles.tolist()
+        while numbers:
+            rows = self._pgenlib.read(numbers, alts, block_builder.BLOCK_ENTRIES)
+            del numbers[: len(rows.counts_ref)], alts[: len(rows.counts_ref)]
+            yield rows
 
-    def _read_dense(self, variant: int, allele: int) -> tuple[Listed, Copies, bool]:
-        n_samples = len(self.samples)
-        if not self._has_dosages:
-            counts = np.empty(n_samples, np.int8)
-            self._reader.read(variant, counts, allele)
-            probes = counts[:: 1 + n_samples // 128].tobytes()
-            counts_ref = probes.count(2) > probes.count(0)
-            listed = np.flatnonzero(counts != (2 if counts_ref else 0))
-            counts = counts.take(listed)
-            counts = np.where(counts < 0, counts, 2 - counts) if counts_ref else counts
-            return listed.astype(np.uint32), counts, counts_ref
-        values = np.empty(n_samples, np.float32)
-        self._reader.read_dosages(variant, values, allele)
-        if values.max() > 2:
-            raise RuntimeError("a dosage is above 2")
-        samples, calls = np.empty(n_samples + 1, np.int32), np.empty(n_samples + 1, np.uint8)
-        dosages = np.empty(n_samples + 1, np.float32)
-        end, counts_ref, _ = list_entries(values, False, 0, samples, calls, dosages)
-        copies = np.where(calls[:end] == MISSING_CALL, np.float32(NO_CALL), dosages[:end])
-        return samples[:end].astype(np.uint32), copies, counts_ref
-
-    def _joined(
-        self, listed: list[Listed], values: list[Copies], variant: int
-    ) -> tuple[Ints, Indices, Bytes, Singles | None]:
-        """Return a block's `indptr`, `samples`, `calls` and `dosages`. pgenlib does not check all it reads."""
-        indptr = np.fromiter(accumulate(map(len, listed), initial=0), np.int64, len(listed) + 1)
-        samples, copies = np.concatenate(listed), np.concatenate(values)
-        unordered = np.flatnonzero(samples[1:] <= samples[:-1]) + 1
-        if (
-            samples.max(initial=0) >= len(self.samples)
-            or copies.max(initial=0) > 2
-            or (indptr[np.searchsorted(indptr, unordered)] != unordered).any()
-        ):
-            raise InputError(f"{self._path}: corrupt at or after variant {variant + 1:,}")
-        if np.count_nonzero(copies) < len(copies):
-            kept = np.flatnonzero(copies)
-            indptr, samples, copies = np.searchsorted(kept, indptr), samples[kept], copies[kept]
-        whole = np.ceil(copies).astype(np.int8) if self._has_dosages else copies
-        # The low bits of -9 are those of MISSING_CALL.
-        calls: NDArray[Any] = whole.view(np.uint8) & MISSING_CALL
-        fractional = self._has_dosages and (copies != whole).any()
-        return indptr, samples.view(np.int32), calls, copies if fractional else None
+    def _hard_calls(self, variants: Ints, alleles: Ints, records: Records, indices: Ints) -> Iterator[Rows]:
+        """Run the compiled decoder on a window of the file at a time, and give pgenlib the rows that it leaves."""
+        n_rows, n_samples, limit = len(variants), len(self.samples), block_builder.BLOCK_ENTRIES
+        decodable = (alleles == 1) & (records.types[indices] & MULTIALLELIC == 0)
+        decodable &= records.types[records.bases[indices]] & MAIN_TRACK != RESERVED
+        otherwise = np.where(alleles == NOT_READ, NO_ENTRIES, NOT_DECODED)
+        decodable_rows = np.append(np.flatnonzero(decodable), n_rows)
+        row = window_stop = 0
+        while row < n_rows:
+            start, indptr, counts_ref = row, np.zeros(n_rows + 1, np.int64), np.empty(n_rows, np.bool_)
+            samples, calls = np.empty(limit + n_samples, np.int32), np.empty(limit + n_samples, np.uint8)
+            while row < n_rows and indptr[row] <= limit:
+                next_decodable = decodable_rows[np.searchsorted(decodable_rows, row)]
+                if next_decodable > row and (otherwise[row:next_decodable] == NO_ENTRIES).all():
+                    indptr[row : next_decodable + 1], counts_ref[row:next_decodable] = indptr[row], False
+                    row = next_decodable
+                elif next_decodable > row:
+                    run, end = slice(row, next_decodable), indptr[row]
+                    some = self._pgenlib.read(variants[run].tolist(), alleles[run].tolist(), limit - end)
+                    stop, entries = row + len(some.counts_ref), slice(end, end + len(some.calls))
+                    indptr[row : stop + 1], counts_ref[row:stop] = end + some.indptr, some.counts_ref
+                    samples[entries], calls[entries], row = some.samples, some.calls, stop
+                else:
+                    if row >= window_stop:
+                        first = indices[row]
+                        last = self._table.window_end(records, first, _WINDOW_BYTES)
+                        window_stop = int(np.searchsorted(indices, last, "right"))
+                        data, window = self._table.load(records, first, indices[window_stop - 1])
+                        wanted = np.where(decodable, indices - first + 1, otherwise)
+                    output = indptr[row:], counts_ref[row:], samples, calls
+                    n_done, corrupt = decode_pgen(data, *window, n_samples, wanted[row:window_stop], *output)
+                    row += n_done
+                    if corrupt:
+                        raise InputError(f"{self._path}: cut off or corrupt at variant {variants[row] + 1:,}")
+            samples, calls = (block_builder.filled_part(each, indptr[row]) for each in (samples, calls))
+            yield Rows(indptr[start : row + 1], samples, calls, None, counts_ref[start:row])
