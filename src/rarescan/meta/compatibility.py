@@ -22,7 +22,10 @@ _VARIANCE_RATIO = 25.0
 """Exposures whose variances differ more than this are likely to be in different units."""
 
 
-def choose_analysis(cohorts: Sequence[StoredCohort], *, robust: bool, mid_p: bool) -> Analysis:
+def choose_analysis(
+    cohorts: Sequence[StoredCohort], given_records: Sequence[dict[str, Any]], *, robust: bool, mid_p: bool
+) -> Analysis:
+    """Check that the cohorts can be pooled. Where a given record is empty, the one beside the file is read."""
     readers = [cohort.reader for cohort in cohorts]
     traits = {True: "a binary trait", False: "a quantitative trait", None: None}
     for describe in (
@@ -32,7 +35,7 @@ def choose_analysis(cohorts: Sequence[StoredCohort], *, robust: bool, mid_p: boo
     ):
         if difference := _first_difference(cohorts, describe):
             raise InputError(f"{difference}, and the two cannot be pooled")
-    _compare_records(cohorts)
+    _compare_records(cohorts, given_records)
 
     if readers[0].interaction:
         retrospective = all(reader.retrospective for reader in readers)
@@ -79,9 +82,12 @@ def _check_exposures(cohorts: Sequence[StoredCohort]) -> None:
         )
 
 
-def _compare_records(cohorts: Sequence[StoredCohort]) -> None:
+def _compare_records(cohorts: Sequence[StoredCohort], given_records: Sequence[dict[str, Any]]) -> None:
     """Warn of what only the JSON records show. They need not have been shared."""
-    records = {cohort.name: _record(cohort.reader.source) for cohort in cohorts}
+    records = {
+        cohort.name: record or _record(cohort.reader.source)
+        for cohort, record in zip(cohorts, given_records, strict=True)
+    }
 
     def entry(cohort: StoredCohort, *keys: str) -> Any:
         value: Any = records[cohort.name]

@@ -26,6 +26,7 @@ from rarescan.io.tables.reader import DEFAULT_OPTIONS, TableOptions, TableSource
 from rarescan.keywords import public
 from rarescan.meta.compatibility import choose_analysis
 from rarescan.meta.harmonise import PALINDROMIC
+from rarescan.meta.inputs import CohortResults, list_cohorts
 from rarescan.meta.result import MetaResult
 from rarescan.meta.store import Loader, StoredCohort, plan_windows
 from rarescan.meta.strands import compare_strands
@@ -40,7 +41,7 @@ _DEFAULT_THREADS = 8
 
 @public()
 def meta_analyse(
-    results: "Sequence[TableSource] | Mapping[str, TableSource]",
+    results: "Sequence[CohortResults] | Mapping[str, CohortResults]",
     *,
     out: str | os.PathLike[str] | None = None,
     names: Sequence[str] = (),
@@ -67,7 +68,8 @@ def meta_analyse(
     Parameters
     ----------
     results
-        A file or DataFrame for each cohort, in a list or by name. The first to have a variant decides its alleles.
+        For each cohort a file, a DataFrame or one trait's result of a scan, in a list or by name. The first to
+        have a variant decides its alleles.
     out
         Writes OUT.tsv.gz, OUT.changes.tsv.gz and OUT.json. None keeps the results in memory.
     names
@@ -116,9 +118,10 @@ def meta_analyse(
     >>> result = rarescan.meta_analyse(cohorts)
     >>> pooled = result.table()
     """
+    inputs = list_cohorts(results)
     if isinstance(results, Mapping):
-        names, results = names or list(results), list(results.values())
-    sources = [results] if isinstance(results, str | os.PathLike) else list(results)
+        names = names or list(results)
+    sources = [each.source for each in inputs]
     names = _name_cohorts(sources, names)
     mapping = {key: [each] if isinstance(each, str) else each for key, each in (columns or {}).items()}
     check_mapping(mapping)
@@ -169,7 +172,7 @@ def meta_analyse(
             )
         )
         check_mapping_is_used(mapping, [name for cohort in cohorts for name in cohort.reader.names])
-        analysis = choose_analysis(cohorts, robust=robust, mid_p=mid_p)
+        analysis = choose_analysis(cohorts, [each.record for each in inputs], robust=robust, mid_p=mid_p)
         windows = plan_windows(cohorts)
         pooler = WindowPooler(
             cohorts, analysis, form, palindromic, compare_strands(cohorts, windows), variants
