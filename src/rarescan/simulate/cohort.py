@@ -199,4 +199,5 @@ def simulate_cohort(
 
 def _write(files: Sequence[tuple[BinaryIO, Encoder]], pieces: Iterable[bytes]) -> None:
     for (file, encoder), piece in zip(files, pieces, strict=True):
-        file.write(compress_bgzf(piece) if encoder.bgzf else piece)
+        # On genotypes, the default level is several times slower and no smaller.
+        file.write(compress_bgzf(piece, level=1) if encoder.bgzf else piece)

@@ -16,10 +16,12 @@ _MAX_BLOCK_BYTES = 65536
 _INPUT_BYTES = 65280
 
 
-def compress_bgzf(data: bytes | bytearray | memoryview | Bytes, level: int = 1) -> bytes:
+def compress_bgzf(data: bytes | bytearray | memoryview | Bytes, level: int = 3) -> bytes:
     """Return `data` as whole BGZF blocks, with the GIL released while they are compressed.
 
-    Any number of such pieces followed by `BGZF_END` make a file. `level` runs from 0 to 3.
+    Any number of such pieces followed by `BGZF_END` make a file. `level` runs from 0 to 3. Only levels 0
+    and 3 always give the same bytes: at 1 and 2, ISA-L now and then encodes a block differently on another
+    thread or in another process.
     """
     view = memoryview(np.frombuffer(data, np.uint8).data)
     starts = range(0, len(view), _INPUT_BYTES)
