@@ -156,3 +156,7 @@ class DistanceOddsModel:
 
 def _centred(values: Floats) -> Floats:
     return values[..., :-1] - values[..., -1:]
+
+
+Model = DistanceOddsModel
+"""The name under which a `PointSourceResult` that 0.2.0 pickled looks for the class."""
