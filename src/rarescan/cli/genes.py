@@ -51,6 +51,8 @@ def command(**settings: Any) -> None:
     """Test the rare variants of each gene in GENOTYPES together, against one or more traits."""
     from rarescan.scan.genes import scan_genes
 
+    if settings["mask"] and settings["masks"]:
+        raise click.UsageError("give --mask or --masks, not both")
     click.echo(scan_genes(progress=True, **settings).summary())
 
 
