@@ -41,7 +41,9 @@ class TableOptions:
     def __post_init__(self) -> None:
         for name in ("missing", "not_missing", "categorical", "case", "trait_type"):
             given = getattr(self, name)
-            values = () if given is None else [given] if isinstance(given, str | int | float) else given
+            if given is None:
+                given = ()
+            values = [given] if isinstance(given, str | int | float) else given
             object.__setattr__(self, name, tuple(map(str, values)))
         if self.delimiter is not None and len(self.delimiter_character or "") != 1:
             raise InputError(f"--delimiter must be {', '.join(DELIMITERS)} or one character")

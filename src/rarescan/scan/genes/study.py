@@ -169,7 +169,9 @@ def _parse_masks(given: Sequence[str]) -> dict[str, str]:
 def _choose_weights(options: GeneOptions, groups: Groups) -> str:
     if options.weights == "groups" and not groups.weights:
         raise InputError(f"--weights groups: {groups.source} has no weights")
-    chosen = options.weights if options.weights != "auto" else "groups" if groups.weights else "beta"
+    chosen = options.weights
+    if chosen == "auto":
+        chosen = "groups" if groups.weights else "beta"
     if chosen != "beta" and options.beta != GeneOptions.beta:
         raise InputError(
             f"--beta has no effect on the weights in use, which are {chosen}; add --weights beta"
