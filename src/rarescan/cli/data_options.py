@@ -7,9 +7,15 @@ from rarescan.cli.options import names, tables, together
 flags = together(
     click.argument("genotypes", nargs=-1, required=True),
     click.option("--pheno", metavar="FILE", required=True, help="Table of traits, with sample IDs in IID."),
-    names("--trait", metavar="A[,B]", required=True, help="Columns to test."),
+    names("--trait", metavar="A[,B]", required=True, help="Columns to test, or patterns such as 'icd_*'."),
     click.option("--covar", metavar="FILE", help="Table of covariates, if they are not in --pheno."),
     names("--covariates", metavar="X,Y", help="Columns to adjust for.  [default: all of --covar]"),
+    click.option(
+        "--trait-covariates",
+        metavar="TRAIT=X,Y",
+        multiple=True,
+        help="Further covariates of one trait, or of those that fit a pattern. Repeatable.",
+    ),
     click.option("--keep", metavar="FILE", help="Only these samples: IID, or FID and IID, on each line."),
     click.option("--remove", metavar="FILE", help="Leave out these samples."),
     click.option("--region", metavar="CHR[:FROM-TO]", help="Only variants whose position lies here."),

@@ -1,7 +1,7 @@
 """Each sample's sex, for the rules on X and Y."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from rarescan.io.genotypes.block import FEMALE, MALE, UNKNOWN_SEX
 from rarescan.io.genotypes.source import GenotypeSource
 from rarescan.io.tables.ids import match_samples
 from rarescan.io.tables.names import examples, name_key
-from rarescan.io.tables.reader import TableColumn, TableOptions, TableSource, read_table
+from rarescan.io.tables.reader import Table, TableColumn, TableOptions, TableSource, read_table
 
 logger = logging.getLogger("rarescan")
 
@@ -23,11 +23,12 @@ _CODES = {
 
 
 def load_sexes(
-    setting: str, tables: Sequence[TableSource], options: TableOptions, source: GenotypeSource
+    setting: str, tables: "Iterable[TableSource | Table]", options: TableOptions, source: GenotypeSource
 ) -> Bytes:
     """Read `COLUMN[=MALE]` from the first table that has the column, or else `sex` from the sample file."""
     name, _, male = setting.partition("=")
-    table = next((table for table in (read_table(each, options) for each in tables) if name in table), None)
+    read = (each if isinstance(each, Table) else read_table(each, options) for each in tables)
+    table = next((table for table in read if name in table), None)
     if table is not None:
         rows = match_samples(table, source.samples, source.name).rows
         sexes, origin = np.append(_decode(table.column(name), male), UNKNOWN_SEX)[rows], table.source

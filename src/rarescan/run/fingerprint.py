@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +25,28 @@ VERSION = "the version of rarescan"
 COMMAND = "the command"
 COLUMNS = "the columns"
 
+_FROM_THE_FIT = ("--trait", "--covariates", "the analysed samples", COLUMNS)
+
 _WHOLE_BYTES = 64 << 20
 _SAMPLES, _SAMPLE_BYTES = 64, 1 << 16
+
+
+@dataclass(frozen=True)
+class ByTrait:
+    """An option that has a value for each trait. A trait's record and fingerprint hold only its own."""
+
+    values: Mapping[str, Any]
+
+
+def options_of(trait: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: value.values[trait] if isinstance(value, ByTrait) else value for name, value in options.items()
+    }
+
+
+def with_fit_of(stored: Fingerprint, unfitted: Fingerprint) -> Fingerprint:
+    """Complete the fingerprint of a trait that is not fitted yet, as if its fit were to be the stored one."""
+    return {name: stored.get(name) for name in _FROM_THE_FIT} | unfitted
 
 
 class StudyFingerprint:
@@ -55,8 +75,14 @@ class StudyFingerprint:
             "the extent of the genotypes": source.size,
         }
 
+    def before_fit(self, trait: str) -> Fingerprint:
+        """Return what is known of a trait's fingerprint without its fit."""
+        own = {name: value for name, value in self._shared.items() if isinstance(value, ByTrait)}
+        return as_json(self._shared | self._contents(options_of(trait, own)))
+
     def of_trait(self, tester: Tester) -> Fingerprint:
         design = tester.design
+        unfitted = self.before_fit(design.trait)
         # The basis is rounded differently on other processors, so it counts only if its source cannot.
         fitted = [design.outcome, design.basis, design.groups] if self._read_a_stream else []
         arrays: list[Any] = [design.analysed, *(array for array in fitted if array is not None)]
@@ -66,7 +92,7 @@ class StudyFingerprint:
             "the analysed samples": _digest(b"".join(array.tobytes() for array in arrays)),
             COLUMNS: list(tester.schema.items()),
         }
-        return as_json({**own, **self._shared})
+        return as_json(own) | unfitted
 
     def _contents(self, value: Any) -> Any:
         """Put digests in the place of absolute file names."""

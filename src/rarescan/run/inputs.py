@@ -3,10 +3,11 @@
 import hashlib
 import logging
 import os
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from rarescan.errors import InputError
 from rarescan.io.genotypes.id_lists import IdList
@@ -14,9 +15,11 @@ from rarescan.io.genotypes.matrix.genotype_matrix import GenotypeMatrix
 from rarescan.io.genotypes.opening import Genotypes, genotype_parts, open_genotypes
 from rarescan.io.genotypes.ploidy import parse_build
 from rarescan.io.genotypes.source import GenotypeSource
-from rarescan.io.phenotypes import Phenotypes, load_phenotypes
+from rarescan.io.phenotypes import Phenotypes, StudyTables, load_phenotypes
 from rarescan.io.sexes import load_sexes
+from rarescan.io.tables.patterns import is_pattern
 from rarescan.io.tables.reader import DEFAULT_OPTIONS, TableOptions, TableSource
+from rarescan.io.trait_patterns import TraitCovariates, match_traits
 from rarescan.keywords import public
 from rarescan.run.sample_filter import SampleFilter
 
@@ -24,6 +27,9 @@ logger = logging.getLogger("rarescan")
 
 _READER_FLAGS = ("region", "hard_calls", "min_gq", "min_dp", "alt_first")
 _LISTS = ("keep", "remove", "extract", "exclude")
+
+CovariatesByTrait = Mapping[str, str | Sequence[str]] | str | Sequence[str]
+"""A mapping from traits or patterns to their covariates, or `TRAIT=X,Y` as on the command line."""
 
 
 @public()
@@ -35,8 +41,9 @@ class DataOptions:
     pheno: TableSource
     """A path or a DataFrame, as is `covar`."""
     trait: str | Sequence[str]
-    """One column name or a list, as is `covariates`."""
+    """One column name or a list, as is `covariates`. A trait may also be a pattern."""
     covariates: str | Sequence[str] = ()
+    trait_covariates: CovariatesByTrait = ()
     covar: "TableSource | None" = None
     region: str | None = None
     min_mac: float = 1
@@ -63,6 +70,7 @@ class DataOptions:
     def __post_init__(self) -> None:
         if not self.traits:
             raise InputError("--trait names no column")
+        _parse_trait_covariates(self.trait_covariates)
         if not self.min_mac >= 0:
             raise InputError(f"--min-mac must not be negative, and is {self.min_mac}")
         if self.max_maf is not None and not 0 < self.max_maf <= 0.5:
@@ -77,6 +85,27 @@ class DataOptions:
     @property
     def traits(self) -> list[str]:
         return names(self.trait)
+
+    @cached_property
+    def tables(self) -> StudyTables:
+        return StudyTables(self.pheno, self.covar, self.table_options)
+
+    def with_changes(self, **changes: Any) -> Self:
+        """Like `replace`, for changes that leave the tables alone: what has been read is not read again."""
+        changed = replace(self, **changes)
+        vars(changed)["tables"] = self.tables
+        return changed
+
+    def with_patterns_matched(self, *reserved: str | None) -> Self:
+        """Return these options with columns for the patterns in `trait`, which pass over the `reserved` ones."""
+        if not any(map(is_pattern, self.traits)):
+            return self
+        pheno, covariates = self.tables.pheno, names(self.covariates)
+        if not covariates and self.tables.covar is not None:
+            covariates = self.tables.covar.names
+        sex = self.sex and self.sex.partition("=")[0]
+        used = [name for name in (*covariates, sex, *reserved) if name]
+        return self.with_changes(trait=match_traits(pheno, self.traits, used))
 
     @property
     def limits(self) -> "VariantFilter":
@@ -97,21 +126,23 @@ class DataOptions:
         if self.sex is not None:
             if source.build is None:
                 raise InputError("--sex needs --build GRCh37 or GRCh38, to tell where X is diploid in males")
-            tables = [table for table in (self.pheno, self.covar) if table is not None]
+            tables = [table for table in (self.tables.pheno, self.tables.covar) if table is not None]
             source.sexes = load_sexes(self.sex, tables, self.table_options, source)
         return source
 
-    def load_phenotypes(self, source: GenotypeSource, *, strata: str | None = None) -> Phenotypes:
+    def load_phenotypes(
+        self, source: GenotypeSource, *, strata: str | None = None, compact: bool = False
+    ) -> Phenotypes:
         chosen = SampleFilter(source, self.keep, self.remove)
         phenotypes = load_phenotypes(
-            self.pheno,
+            self.tables,
             samples=chosen.samples,
             traits=self.traits,
             covariates=names(self.covariates),
-            covar=self.covar,
+            trait_covariates=_parse_trait_covariates(self.trait_covariates),
             strata=strata,
-            options=self.table_options,
             genotypes_name=chosen.name,
+            compact=compact,
         )
         return chosen.over_all_samples(phenotypes)
 
@@ -154,6 +185,21 @@ class VariantFilter:
 
 def names(given: str | Sequence[str]) -> list[str]:
     return list(dict.fromkeys([given] if isinstance(given, str) else given))
+
+
+def _parse_trait_covariates(given: CovariatesByTrait | None) -> TraitCovariates:
+    if isinstance(given, Mapping):
+        return [(trait, names(covariates)) for trait, covariates in given.items()]
+    settings = []
+    for setting in names(given or ()):
+        trait, _, listed = map(str.strip, str(setting).partition("="))
+        covariates = [name.strip() for name in listed.split(",") if name.strip()]
+        if not trait or not covariates:
+            raise InputError(
+                f"--trait-covariates must be a trait and its covariates, as in ldl=statin,bmi, not {setting!r}"
+            )
+        settings.append((trait, covariates))
+    return settings
 
 
 def _describe(table: "TableSource | None") -> str | None:

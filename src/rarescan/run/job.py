@@ -8,13 +8,16 @@ from rarescan.io.genotypes.source import Chunk, GenotypeSource
 from rarescan.io.results import ResultFormat
 from rarescan.run.protocol import Tester, hit_columns
 from rarescan.run.totals import Totals, top_hits
-from rarescan.threads import stop_if_cancelled
+from rarescan.threads import map_in_order, stop_if_cancelled
 
 
 class Task(NamedTuple):
     chunk: Chunk
-    traits: tuple[str, ...]
-    """Those that still lack the chunk: a killed run may have stored it for some only."""
+    hit_floors: Mapping[str, float]
+    """The -log10(p) that a top hit must exceed, for each trait that still lacks the chunk.
+
+    A killed run may have stored the chunk for some traits only.
+    """
 
 
 class Outcome(NamedTuple):
@@ -30,26 +33,33 @@ class Job:
     source: GenotypeSource
     testers: Mapping[str, Tester]
     form: ResultFormat
+    threads: int = 1
+    """How many may set up the testers."""
     device: str = ""
 
     def start(self, device: str) -> None:
-        for tester in self.testers.values():
-            tester.start(device)
+        if device == "cpu" and min(self.threads, len(self.testers)) > 1:
+            list(map_in_order(lambda tester: tester.start(device), self.testers.values(), self.threads))
+        else:
+            for tester in self.testers.values():
+                tester.start(device)
         self.device = device
 
     def run(self, task: Task) -> Outcome:
         """Read, test and encode a chunk. Thread-safe."""
         outcome = Outcome(
-            task.chunk.size, {trait: ([], Totals(devices={self.device})) for trait in task.traits}
+            task.chunk.size, {trait: ([], Totals(devices={self.device})) for trait in task.hit_floors}
         )
         for block in self.source.read(task.chunk):
             for trait, (pieces, totals) in outcome.rows.items():
                 stop_if_cancelled()
                 rows = self.testers[trait].test_block(block)
+                hits = top_hits(rows, hit_columns(self.testers[trait]), task.hit_floors[trait])
+                totals.add(Totals(rows.counts, hits, histograms=rows.histograms, minima=rows.minima))
+                if not len(rows.sites):
+                    continue
                 piece, left_out = self.form.encode_counted(rows.sites, rows.columns)
                 pieces.append(piece)
-                hits = top_hits(rows, hit_columns(self.testers[trait]))
-                totals.add(Totals(rows.counts, hits, histograms=rows.histograms, minima=rows.minima))
                 for reason, count in left_out.items():
                     totals.counts.update({f"not_exported.{reason}": count, "variants.written": -count})
         return outcome

@@ -11,7 +11,7 @@ from rarescan.io.genotypes.id_lists import IdList
 from rarescan.io.tables.keywords import TableKeywords
 from rarescan.io.tables.reader import TableOptions, TableSource
 from rarescan.keywords import Shared
-from rarescan.run.inputs import DataOptions
+from rarescan.run.inputs import CovariatesByTrait, DataOptions
 from rarescan.run.study import RunOptions
 
 FilePath = str | os.PathLike[str]
@@ -27,9 +27,17 @@ def _run(name: str, description: str, choices: Sequence[str] = ()) -> Shared:
 
 class DataKeywords(TypedDict, total=False):
     pheno: Required[Annotated[TableSource, Shared("Table of traits and sample IDs: a file or a DataFrame.")]]
-    trait: Required[Annotated[str | Sequence[str], Shared("The column to test, or a list of them.")]]
+    trait: Required[
+        Annotated[
+            str | Sequence[str], Shared('The column to test, a pattern such as "icd_*", or a list of either.')
+        ]
+    ]
     covariates: Annotated[
         str | Sequence[str], _data("covariates", "Columns to adjust for. By default, all those of `covar`.")
+    ]
+    trait_covariates: Annotated[
+        CovariatesByTrait,
+        _data("trait_covariates", 'Further covariates of single traits or patterns: {"ldl": ["statin"]}.'),
     ]
     covar: Annotated["TableSource | None", _data("covar", "Table of covariates, if `pheno` lacks them.")]
     keep: Annotated[IdList | None, _data("keep", "Only these samples: a file, or a collection of IDs.")]

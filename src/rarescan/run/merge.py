@@ -3,8 +3,7 @@
 import glob
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from rarescan.io.results import ResultFormat, read_sidecar, result_format, sidec
 from rarescan.keywords import public
 from rarescan.run.accounting import check_variant_lists
 from rarescan.run.fingerprint import Fingerprint, differences, file_digest
+from rarescan.run.logs import without_repeats
 from rarescan.run.outputs import Output, result_stems
 from rarescan.run.releases import (
     check_versions,
@@ -23,7 +23,7 @@ from rarescan.run.releases import (
     versions_of,
     warn_of_changed_numbers,
 )
-from rarescan.run.result import ScanResult
+from rarescan.run.result import ScanResult, TraitResult
 from rarescan.run.shards import Shard
 from rarescan.run.totals import Totals, stretches_of
 
@@ -75,51 +75,67 @@ def merge_shards(shards: Name | Sequence[Name], *, out: Name, force: bool = Fals
     names = [shards] if isinstance(shards, str | os.PathLike) else shards
     if not names:
         raise InputError("no shards to merge")
-    found = {part.table.resolve(): part for name in names for part in _find(Path(name))}
-    traits = defaultdict(list)
-    for part in sorted(found.values(), key=lambda part: part.shard):
-        traits[part.record["trait"]["name"]].append(part)
-    for trait, parts in traits.items():
-        _check_set(trait, parts)
-
-    with ExitStack() as stack:
-        stems = result_stems(Path(out), list(traits))
-        outputs = {
-            trait: stack.enter_context(Output(stems[trait], traits[trait][0].form)) for trait in traits
-        }
-        for output in outputs.values():
-            output.refuse_overwrite(force)
-        for part in found.values():
-            if file_digest(part.table) != part.record["checksum"]:
-                raise InputError(f"{part.table} has changed since it was written; run that shard again")
-        records = {trait: _joined_record(parts) for trait, parts in traits.items()}
-        for trait, record in records.items():
-            check_variant_lists(record, is_part=bool(record["options"].get("region")))
-            advice = "to compute them again, run the shards with --force and without --resume"
-            warn_of_changed_numbers(outputs[trait].table, record["command"], versions_of(record), advice)
+    # Only names are kept, since the records of many traits and shards would not fit in memory together.
+    tables: dict[str, dict[Path, Path]] = defaultdict(dict)
+    for name in names:
+        for part in _find(Path(name)):
+            tables[part.record["trait"]["name"]][part.table.resolve()] = part.table
+    stems = result_stems(Path(out), list(tables))
+    with without_repeats(list(tables)):
+        for trait in tables:
+            parts = _read_set(trait, tables[trait].values())
+            with Output(stems[trait], parts[0].form) as output:
+                output.refuse_overwrite(force)
+        for trait in tables:
+            _check_contents(_read_set(trait, tables[trait].values()))
         return ScanResult(
             {
-                trait: outputs[trait].publish(parts[0].record["columns"], _pieces(parts), records[trait])
-                for trait, parts in traits.items()
+                trait: _publish(_read_set(trait, tables[trait].values()), stems[trait], force)
+                for trait in tables
             }
         )
 
 
-def _find(name: Path) -> list[_Part]:
-    """Return the shard that a file belongs to, or those of a prefix."""
+def _read_set(trait: str, tables: Iterable[Path]) -> list[_Part]:
+    """Return one trait's shards in order, or refuse them if they are not those of one whole run."""
+    parts = sorted(map(_read_part, tables), key=lambda part: part.shard)
+    _check_set(trait, parts)
+    return parts
+
+
+def _check_contents(parts: list[_Part]) -> None:
+    for part in parts:
+        if file_digest(part.table) != part.record["checksum"]:
+            raise InputError(f"{part.table} has changed since it was written; run that shard again")
+    record = _joined_record(parts)
+    check_variant_lists(record, is_part=bool(record["options"].get("region")))
+
+
+def _publish(parts: list[_Part], stem: str, force: bool) -> TraitResult:
+    record = _joined_record(parts)
+    with Output(stem, parts[0].form) as output:
+        output.refuse_overwrite(force)
+        advice = "to compute them again, run the shards with --force and without --resume"
+        warn_of_changed_numbers(output.table, record["command"], versions_of(record), advice)
+        return output.publish(parts[0].record["columns"], _pieces(parts), record)
+
+
+def _find(name: Path) -> Iterator[_Part]:
+    """Yield the shard that a file belongs to, or those of a prefix."""
     if name.is_file():
-        return [_read_part(name)]
-    parts = []
+        yield _read_part(name)
+        return
+    found = False
     for path in sorted(name.parent.glob(f"{glob.escape(name.name)}.*.shard-*-of-*")):
         if path.suffix in (".json", ".checkpoint"):
             part = _read_part(path)
             # The prefix `run` must not take in the shards of `run.old`.
             (stem,) = result_stems(name, [part.record["trait"]["name"]]).values()
             if part.table == Path(stem + part.shard.tag + part.form.suffix):
-                parts.append(part)
-    if not parts:
+                found = True
+                yield part
+    if not found:
         raise InputError(f"{name} is neither a file nor the --out of a run with --shard")
-    return parts
 
 
 def _read_part(path: Path) -> _Part:

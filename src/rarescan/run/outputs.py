@@ -1,4 +1,4 @@
-"""One trait's files: claimed at the start of a run, and given their final names only when whole."""
+"""One trait's files: claimed at the start of its pass, and given their final names only when whole."""
 
 import logging
 import re
@@ -13,7 +13,7 @@ from rarescan.errors import InputError
 from rarescan.io.atomic import refuse_overwrite
 from rarescan.io.results import ResultFormat, Schema, read_sidecar, sidecar_path, write_sidecar
 from rarescan.run.checkpoint import Checkpoint, naming
-from rarescan.run.fingerprint import COLUMNS, COMMAND, Fingerprint, differences, file_digest
+from rarescan.run.fingerprint import COLUMNS, COMMAND, Fingerprint, differences, file_digest, with_fit_of
 from rarescan.run.releases import (
     check_versions,
     is_newer,
@@ -37,10 +37,14 @@ class RunInterrupted(InputError):
 
 def result_stems(prefix: Path, traits: Sequence[str]) -> dict[str, str]:
     """Return PREFIX.TRAIT for each trait, with `_` for what a file name cannot hold."""
-    safe = {trait: re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", trait) for trait in traits}
-    if len({name.casefold() for name in safe.values()}) < len(safe):
-        raise InputError(f"two of the traits {', '.join(traits)} would share a result file; scan them apart")
-    return {trait: f"{prefix}.{name}" for trait, name in safe.items()}
+    stems: dict[str, str] = {}
+    owners: dict[str, str] = {}
+    for trait in traits:
+        name = re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", trait)
+        if (other := owners.setdefault(name.casefold(), trait)) != trait:
+            raise InputError(f"the traits {other} and {trait} would share a result file; scan them apart")
+        stems[trait] = f"{prefix}.{name}"
+    return stems
 
 
 class Output:
@@ -86,6 +90,16 @@ class Output:
                 "or --force to start again"
             )
         refuse_overwrite(reversed(self.files), force)
+
+    def refuse_other_run(self, unfitted: Fingerprint, force: bool) -> None:
+        """Refuse what `check_resume` would, as far as that can be told before the trait is fitted."""
+        if (stored := self.checkpoint.stored_fingerprint()) is not None:
+            self._check_checkpoint(with_fit_of(stored, unfitted))
+        record = _read_record(self.table)
+        if record is None:
+            refuse_overwrite(reversed(self.files), force)
+        elif not force:
+            self._check_result(record, with_fit_of(record["fingerprint"], unfitted), force)
 
     def check_resume(self, fingerprint: Fingerprint, force: bool) -> TraitResult | None:
         """Refuse what another run left, and return the result if this run has already finished."""

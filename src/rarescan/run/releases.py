@@ -89,6 +89,9 @@ def upgraded(stored: Fingerprint, later: Fingerprint) -> Fingerprint:
                 readings[option].append(new)
                 result[option] = new
     matching = {option: value for option, value in later.items() if value in readings.get(option, ())}
+    # 0.2.0 listed the predictions of every trait of the run.
+    if stored.get("--pred") and later.get("--pred") and set(later["--pred"]) < set(stored["--pred"]):
+        matching["--pred"] = later["--pred"]
     return result | matching
 
 

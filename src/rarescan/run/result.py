@@ -10,12 +10,17 @@ from rarescan.display.overview import Overview
 from rarescan.display.result import GenomeResult, Result
 from rarescan.display.text import TextColumn, TextTable, counted, format_p, printable
 from rarescan.errors import InputError
+from rarescan.io.phenotypes import join_causes
 from rarescan.io.results import read_results, result_format
 
 if TYPE_CHECKING:
     import pandas as pd
 
+FEW_TRAITS = 6
+"""Up to this many traits, each has its own summary and all its lines in the log."""
+
 _TRAITS_IN_REPR = 4
+_TRAITS_IN_SUMMARY = 20
 
 
 class Hit(NamedTuple):
@@ -210,26 +215,24 @@ class ScanResult(Result[TraitResult]):
         return pd.concat(frames, ignore_index=True)[["trait", *wanted]]
 
     def summary(self) -> str:
-        """Return each trait's counts and top hits, as text."""
-        return "\n\n".join(result.summary() for result in self.traits.values())
+        """Return each trait's counts and top hits as text or, for more than a few, one table across traits."""
+        if len(self) <= FEW_TRAITS:
+            return "\n\n".join(result.summary() for result in self.traits.values())
+        results = sorted(self.values(), key=_top_neg_log10_p, reverse=True)
+        lines = [f"{counted(len(self), 'trait')}, by smallest p-value:"]
+        lines.append(_traits_table(results[:_TRAITS_IN_SUMMARY]).text(indent="  "))
+        if len(self) > _TRAITS_IN_SUMMARY:
+            lines.append(f"  and {len(self) - _TRAITS_IN_SUMMARY:,} more")
+        if results[0].path:
+            lines.append(f"  results: {results[0].path}, and likewise for each trait")
+        return "\n".join(lines)
 
     def overview(self) -> Overview:
         """Return a lone trait's overview, or a row for each trait with the smallest p-values first."""
         if len(self) == 1:
             return next(iter(self.values())).overview()
         results = sorted(self.values(), key=_top_neg_log10_p, reverse=True)
-        samples = [result.record["samples"] for result in results]
-        rows = [result.record["variants"]["written"] for result in results]
-        hits = [result.top_hits[0] if result.top_hits else None for result in results]
-        columns = [
-            TextColumn("trait", [result.trait for result in results]),
-            TextColumn("samples", [f"{counts['analysed']:,}" for counts in samples], numeric=True),
-            TextColumn("cases", [f"{each['cases']:,}" if "cases" in each else "" for each in samples], True),
-            TextColumn("rows", [f"{count:,}" for count in rows], numeric=True),
-            TextColumn("top hit", [hit.name if hit else "" for hit in hits]),
-            TextColumn("p", [format_p(hit.neg_log10_p) if hit else "" for hit in hits], numeric=True),
-        ]
-        table = TextTable([column for column in columns if any(column.cells)], "By smallest p-value")
+        table = _traits_table(results, "By smallest p-value")
         return Overview(f"Scan of {counted(len(self), 'trait')}", sections=[table] if results else [])
 
     def _headline(self) -> str:
@@ -239,6 +242,21 @@ class ScanResult(Result[TraitResult]):
         if len(self) > _TRAITS_IN_REPR:
             names.append("...")
         return f"of {counted(len(self), 'trait')}" + (f": {', '.join(names)}" if names else "")
+
+
+def _traits_table(results: Sequence[TraitResult], caption: str = "") -> TextTable:
+    samples = [result.record["samples"] for result in results]
+    rows = [result.record["variants"]["written"] for result in results]
+    hits = [result.top_hits[0] if result.top_hits else None for result in results]
+    columns = [
+        TextColumn("trait", [result.trait for result in results]),
+        TextColumn("samples", [f"{counts['analysed']:,}" for counts in samples], numeric=True),
+        TextColumn("cases", [f"{each['cases']:,}" if "cases" in each else "" for each in samples], True),
+        TextColumn("rows", [f"{count:,}" for count in rows], numeric=True),
+        TextColumn("top hit", [hit.name if hit else "" for hit in hits]),
+        TextColumn("p", [format_p(hit.neg_log10_p) if hit else "" for hit in hits], numeric=True),
+    ]
+    return TextTable([column for column in columns if any(column.cells)], caption)
 
 
 def _top_neg_log10_p(result: TraitResult) -> float:
@@ -254,5 +272,8 @@ class TraitsFailed(InputError):
 
     def __str__(self) -> str:
         total = len(self.failures) + len(self.result.traits)
-        causes = "; ".join(dict.fromkeys(self.failures.values()))
-        return f"no results for {', '.join(self.failures)} ({len(self.failures)} of {total} traits): {causes}"
+        traits = list(self.failures)
+        listed = ", ".join(traits[:_TRAITS_IN_SUMMARY]) + (
+            ", ..." if len(traits) > _TRAITS_IN_SUMMARY else ""
+        )
+        return f"no results for {listed} ({len(traits)} of {total} traits): {join_causes(self.failures.values())}"

@@ -53,10 +53,10 @@ def _remaining(chunks: Iterable[Chunk], checkpoints: Mapping[str, Checkpoint]) -
     unconfirmed = {trait: checkpoint.size for trait, checkpoint in checkpoints.items() if checkpoint.chunks}
     size = 0
     for number, chunk in enumerate(chunks):
-        if traits := tuple(trait for trait in stored if stored[trait] <= number):
+        if traits := [trait for trait in stored if stored[trait] <= number]:
             if any(trait in unconfirmed for trait in traits):
                 break
-            yield Task(chunk, traits)
+            yield Task(chunk, {trait: checkpoints[trait].totals.hit_floor for trait in traits})
         size += chunk.size
         for trait in list(unconfirmed):
             if (stored[trait], unconfirmed[trait]) == (number + 1, size):

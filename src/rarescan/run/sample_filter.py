@@ -59,8 +59,14 @@ class SampleFilter:
         """Return phenotypes of `samples` as those of the whole file, in which the others have no values."""
         if not self._counts:
             return phenotypes
+        added = {each.name: each for own in phenotypes.trait_covariates.values() for each in own}
+        added = {name: self._spread(covariate) for name, covariate in added.items()}
         return replace(
             phenotypes,
+            trait_covariates={
+                trait: [added[each.name] for each in own]
+                for trait, own in phenotypes.trait_covariates.items()
+            },
             traits=list(map(self._spread, phenotypes.traits)),
             covariates=list(map(self._spread, phenotypes.covariates)),
             strata=phenotypes.strata and self._spread(phenotypes.strata),
@@ -68,6 +74,6 @@ class SampleFilter:
         )
 
     def _spread(self, variable: Variable) -> Variable:
-        values = np.full(len(self._kept), np.nan)
+        values = np.full(len(self._kept), np.nan, variable.values.dtype)
         values[self._kept] = variable.values
         return replace(variable, values=values)

@@ -9,13 +9,20 @@ from typing import Any
 import numpy as np
 
 from rarescan.array_types import Floats
+from rarescan.io.genotypes.source import GenotypeSource
 from rarescan.io.phenotypes import Phenotypes, Trait
 from rarescan.io.predictions import find_predictions, read_predictions
 from rarescan.model.design import Design, build_design
+from rarescan.run.fingerprint import ByTrait
 from rarescan.run.inputs import DataOptions, names
+from rarescan.run.protocol import Tester
+from rarescan.run.traits import Fit, plan_fits
 from rarescan.scan.conditioning import read_conditions
 
 logger = logging.getLogger("rarescan")
+
+_MODELS_WITH_PREDICTIONS = 4
+"""The first chromosome's, and those of the last few."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +36,30 @@ class Adjustments:
 
     def describe(self, data: DataOptions) -> dict[str, Any]:
         """Return the settings for the record, with the files that `pred` leads to."""
-        files = self.pred and [str(path) for path in find_predictions(self.pred, data.traits).values()]
+        files = None
+        if self.pred:
+            found = find_predictions(self.pred, data.traits)
+            files = ByTrait({trait: [str(path)] for trait, path in found.items()})
         return {"rank_normalize": self.rank_normalize, "pred": files, "condition": names(self.condition)}
+
+    def plan_fits(
+        self,
+        data: DataOptions,
+        source: GenotypeSource,
+        strata: str | None,
+        tester_of: Callable[[Design], Tester],
+        more_bytes: int = 0,
+    ) -> list[Fit]:
+        """Read the traits, and plan a tester for each. It holds `more_bytes` a sample beside its models."""
+        phenotypes = data.load_phenotypes(source, strata=strata, compact=True)
+        design_of = self.designer(data, source.samples, phenotypes)
+        return plan_fits(
+            phenotypes,
+            lambda trait: tester_of(design_of(trait)),
+            more_columns=len(names(self.condition)),
+            models=_MODELS_WITH_PREDICTIONS if self.pred else 1,
+            more_bytes=more_bytes,
+        )
 
     def designer(
         self, data: DataOptions, samples: Sequence[str], phenotypes: Phenotypes
@@ -50,7 +79,9 @@ class Adjustments:
                 message = "trait %s: %s samples have no prediction and are left out"
                 logger.warning(message, trait.name, f"{lacking.sum():,}")
             design = build_design(
-                phenotypes, replace(trait, values=np.where(lacking, np.nan, trait.values)), conditions
+                phenotypes.for_trait(trait.name),
+                replace(trait, values=np.where(lacking, np.nan, trait.values)),
+                conditions,
             )
             if predictions:
                 counts = {"with_trait": design.counts["with_trait"] + int(lacking.sum())}

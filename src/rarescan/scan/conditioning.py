@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
 
 import numpy as np
 
@@ -34,11 +33,11 @@ def read_conditions(data: DataOptions, names: Sequence[str]) -> list[Covariate]:
         raise InputError(
             "--condition needs the genotypes in a file, because standard input can be read only once"
         )
-    wide = replace(data, region=None, extract=None, exclude=None)
+    wide = data.with_changes(region=None, extract=None, exclude=None)
     found: Found = []
     for name in names:
         if place := _PLACE.fullmatch(name):
-            with replace(wide, region=f"{place[1]}:{place[2]}").open_genotypes(None) as source:
+            with wide.with_changes(region=f"{place[1]}:{place[2]}").open_genotypes(None) as source:
                 found += _search(source, [name])
     if ids := [name for name in names if not _PLACE.fullmatch(name)]:
         with wide.open_genotypes(None) as source:

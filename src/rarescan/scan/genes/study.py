@@ -19,10 +19,9 @@ from rarescan.io.groups.reader import Groups, read_groups
 from rarescan.io.tables.reader import TableSource
 from rarescan.keywords import public
 from rarescan.run.keywords import StudyKeywords
-from rarescan.run.protocol import Tester
 from rarescan.run.result import ScanResult
 from rarescan.run.study import run_study, split_settings
-from rarescan.run.traits import BadTrait, fit_each
+from rarescan.run.traits import Fit
 from rarescan.scan.adjustments import Adjustments
 from rarescan.scan.genes.matching import match_groups
 from rarescan.scan.genes.options import TESTS, Cutoff, GeneOptions, parse_cutoffs, parse_tests
@@ -131,16 +130,18 @@ def scan_genes(
         seed=seed,
     )
     data, run = split_settings(genotypes=genotypes, **shared)
+    data = data.with_patterns_matched(options.permutation.strata_column)
     adjustments = Adjustments(rank_normalize=rank_normalize, pred=pred, condition=condition)
     listed, definitions = read_groups(groups, format=group_format, annotations=annotations), read_masks(masks)
     options = replace(options, weights=_choose_weights(options, listed))
     in_mask = mask_members(definitions, listed)
 
-    def fit(source: GenotypeSource) -> list[Tester | BadTrait]:
-        phenotypes = data.load_phenotypes(source, strata=options.permutation.strata_column)
-        design_of = adjustments.designer(data, source.samples, phenotypes)
-        return fit_each(
-            phenotypes, lambda trait: GeneTester(design_of(trait), options, data.limits, list(definitions))
+    def fit(source: GenotypeSource) -> list[Fit]:
+        return adjustments.plan_fits(
+            data,
+            source,
+            options.permutation.strata_column,
+            lambda design: GeneTester(design, options, data.limits, list(definitions)),
         )
 
     def regroup(source: GenotypeSource) -> tuple[GenotypeSource, dict[str, Any]]:

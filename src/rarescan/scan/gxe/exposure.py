@@ -13,7 +13,6 @@ from rarescan.io.phenotypes import Covariate, Phenotypes
 from rarescan.io.tables.ids import match_samples
 from rarescan.io.tables.names import examples, name_key
 from rarescan.io.tables.outcome import UNEXPOSED_AND_EXPOSED
-from rarescan.io.tables.reader import read_table
 from rarescan.run.inputs import DataOptions, names
 from rarescan.scan.conditioning import read_conditions
 
@@ -30,8 +29,8 @@ def load_with_exposure(
     if name_key(name) in map(name_key, data.traits):
         raise InputError(f"--exposure: {name!r} is also a trait")
     if data.covar is None and name_key(name) not in map(name_key, names(data.covariates)):
-        data = replace(data, covariates=[*names(data.covariates), name])
-    phenotypes = data.load_phenotypes(source)
+        data = data.with_changes(covariates=[*names(data.covariates), name])
+    phenotypes = data.load_phenotypes(source, compact=True)
     exposure = _find(phenotypes.covariates, name) or _read_apart(data, source, name)
     others = [covariate for covariate in phenotypes.covariates if covariate is not exposure]
     if exposure.levels is not None:
@@ -48,7 +47,12 @@ def load_with_exposure(
             logger.info("%s", coding)
         else:
             logger.warning("%s, by sort order; write 0 and 1 to choose, alike in all cohorts", coding)
-    return replace(phenotypes, covariates=others), replace(exposure, levels=None), exposure.levels
+    added = {
+        trait: [covariate for covariate in own if name_key(covariate.name) != name_key(name)]
+        for trait, own in phenotypes.trait_covariates.items()
+    }
+    phenotypes = replace(phenotypes, covariates=others, trait_covariates=added)
+    return phenotypes, replace(exposure, levels=None), exposure.levels
 
 
 def condition_terms(
@@ -92,11 +96,9 @@ def _find(covariates: Sequence[Covariate], name: str) -> Covariate | None:
 
 
 def _read_apart(data: DataOptions, source: GenotypeSource, name: str) -> Covariate:
-    assert data.covar is not None
-    table = read_table(data.pheno, data.table_options, frame_name="the phenotype DataFrame")
-    if name not in table:
-        other = read_table(data.covar, data.table_options, frame_name="the covariate DataFrame")
-        table = other if name in other else table
+    table, other = data.tables.pheno, data.tables.covar
+    if name not in table and other is not None and name in other:
+        table = other
     column = table.column(name)
     values, levels = column.values()
     values = match_samples(table, source.samples, source.short_name).align(values)

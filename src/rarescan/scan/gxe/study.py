@@ -6,13 +6,14 @@ from typing import Unpack
 
 from rarescan.io.genotypes.opening import Genotypes
 from rarescan.io.genotypes.source import GenotypeSource
+from rarescan.io.phenotypes import Trait
 from rarescan.keywords import public
 from rarescan.run.inputs import names
 from rarescan.run.keywords import VariantStudyKeywords
 from rarescan.run.protocol import Tester
 from rarescan.run.result import ScanResult
 from rarescan.run.study import run_study, split_settings
-from rarescan.run.traits import BadTrait, fit_each
+from rarescan.run.traits import Fit, plan_fits
 from rarescan.scan.gxe.cohort import build_cohort
 from rarescan.scan.gxe.exposure import choose_frequency_covariates, condition_terms, load_with_exposure
 from rarescan.scan.gxe.options import GxeOptions
@@ -88,24 +89,22 @@ def scan_gxe(
     )
     wanted = None if frequency_covariates is None else names(frequency_covariates)
     data, run = split_settings(genotypes=genotypes, **shared)
+    data = data.with_patterns_matched(exposure)
 
-    def fit(source: GenotypeSource) -> list[Tester | BadTrait]:
+    def fit(source: GenotypeSource) -> list[Fit]:
         phenotypes, values, levels = load_with_exposure(data, source, exposure)
         mains, products = condition_terms(data, names(condition), values)
-        phenotypes = replace(phenotypes, covariates=[*phenotypes.covariates, *mains])
-        frequency = None if wanted is None else choose_frequency_covariates(phenotypes, wanted)
-        if products and frequency is None:
-            frequency = list(phenotypes.covariates)
-        phenotypes = replace(phenotypes, covariates=[*phenotypes.covariates, *products])
-        return fit_each(
-            phenotypes,
-            lambda trait: GxeTester(
-                build_cohort(phenotypes, trait, values, frequency, rank_normalize=rank_normalize),
-                options,
-                data.limits,
-                levels,
-            ),
-        )
+        common = replace(phenotypes, covariates=[*phenotypes.covariates, *mains])
+        chosen = None if wanted is None else choose_frequency_covariates(common, wanted)
+
+        def tester_of(trait: Trait) -> Tester:
+            own = phenotypes.for_trait(trait.name)
+            frequency = [*own.covariates, *mains] if products and chosen is None else chosen
+            own = replace(own, covariates=[*own.covariates, *mains, *products])
+            cohort = build_cohort(own, trait, values, frequency, rank_normalize=rank_normalize)
+            return GxeTester(cohort, options, data.limits, levels)
+
+        return plan_fits(phenotypes, tester_of, more_columns=1 + len(mains) + len(products))
 
     record = {"exposure": exposure, **asdict(options), "frequency_covariates": wanted}
     record |= {"rank_normalize": rank_normalize, "condition": names(condition)}

@@ -9,10 +9,9 @@ from rarescan.io.genotypes.opening import Genotypes
 from rarescan.io.genotypes.source import GenotypeSource
 from rarescan.keywords import public
 from rarescan.run.keywords import VariantStudyKeywords
-from rarescan.run.protocol import Tester
 from rarescan.run.result import ScanResult
 from rarescan.run.study import run_study, split_settings
-from rarescan.run.traits import BadTrait, fit_each
+from rarescan.run.traits import Fit
 from rarescan.scan.adjustments import Adjustments
 from rarescan.scan.variants.options import ScanOptions
 from rarescan.scan.variants.tester import VariantTester
@@ -96,10 +95,16 @@ def scan_variants(
     )
     adjustments = Adjustments(rank_normalize=rank_normalize, pred=pred, condition=condition)
     data, run = split_settings(genotypes=genotypes, **shared)
+    data = data.with_patterns_matched(options.strata_column)
 
-    def fit(source: GenotypeSource) -> list[Tester | BadTrait]:
-        phenotypes = data.load_phenotypes(source, strata=options.strata_column)
-        design_of = adjustments.designer(data, source.samples, phenotypes)
-        return fit_each(phenotypes, lambda trait: VariantTester(design_of(trait), options, data.limits))
+    def fit(source: GenotypeSource) -> list[Fit]:
+        shuffle_bytes = 2 * options.shuffles if options.family_wise else 0
+        return adjustments.plan_fits(
+            data,
+            source,
+            options.strata_column,
+            lambda design: VariantTester(design, options, data.limits),
+            shuffle_bytes,
+        )
 
     return run_study("scan", data, run, {**asdict(options), **adjustments.describe(data)}, fit)
