@@ -1,11 +1,12 @@
 """PLINK 2 binary genotypes: a .pgen with its .pvar and .psam."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from rarescan.array_types import Flags, Ints
+from rarescan.array_types import Bytes, Flags, Indices, Ints
 from rarescan.errors import InputError
 from rarescan.io.genotypes import builder as block_builder
 from rarescan.io.genotypes.block import Block, Sites
@@ -157,6 +158,9 @@ class PgenSource(GenotypeSource):
             if not (self._has_dosages and (records.types[indices] & DOSAGES).any()):
                 yield from self._hard_calls(variants, alleles, records, indices)
                 return
+        yield from self._through_pgenlib(variants, alleles)
+
+    def _through_pgenlib(self, variants: Ints, alleles: Ints) -> Iterator[Rows]:
         numbers, alts = variants.tolist(), alleles.tolist()
         while numbers:
             rows = self._pgenlib.read(numbers, alts, block_builder.BLOCK_ENTRIES)
@@ -168,30 +172,30 @@ class PgenSource(GenotypeSource):
         n_rows, n_samples, limit = len(variants), len(self.samples), block_builder.BLOCK_ENTRIES
         decodable = (alleles == 1) & (records.types[indices] & MULTIALLELIC == 0)
         decodable &= records.types[records.bases[indices]] & MAIN_TRACK != RESERVED
-        otherwise = np.where(alleles == NOT_READ, NO_ENTRIES, NOT_DECODED)
-        decodable_rows = np.append(np.flatnonzero(decodable), n_rows)
+        left = ~decodable & (alleles != NOT_READ)
+        left_rows = _one_by_one(self._through_pgenlib(variants[left], alleles[left]))
         row = window_stop = 0
         while row < n_rows:
             start, indptr, counts_ref = row, np.zeros(n_rows + 1, np.int64), np.empty(n_rows, np.bool_)
             samples, calls = np.empty(limit + n_samples, np.int32), np.empty(limit + n_samples, np.uint8)
             while row < n_rows and indptr[row] <= limit:
-                next_decodable = decodable_rows[np.searchsorted(decodable_rows, row)]
-                if next_decodable > row and (otherwise[row:next_decodable] == NO_ENTRIES).all():
-                    indptr[row : next_decodable + 1], counts_ref[row:next_decodable] = indptr[row], False
-                    row = next_decodable
-                elif next_decodable > row:
-                    run, end = slice(row, next_decodable), indptr[row]
-                    some = self._pgenlib.read(variants[run].tolist(), alleles[run].tolist(), limit - end)
-                    stop, entries = row + len(some.counts_ref), slice(end, end + len(some.calls))
-                    indptr[row : stop + 1], counts_ref[row:stop] = end + some.indptr, some.counts_ref
-                    samples[entries], calls[entries], row = some.samples, some.calls, stop
+                if left[row]:
+                    listed, values, counts_ref[row] = next(left_rows)
+                    entries = slice(indptr[row], indptr[row] + len(listed))
+                    samples[entries], calls[entries], indptr[row + 1] = listed, values, entries.stop
+                    row += 1
+                elif not decodable[row]:
+                    indptr[row + 1], counts_ref[row] = indptr[row], False
+                    row += 1
                 else:
                     if row >= window_stop:
                         first = indices[row]
                         last = self._table.window_end(records, first, _WINDOW_BYTES)
                         window_stop = int(np.searchsorted(indices, last, "right"))
                         data, window = self._table.load(records, first, indices[window_stop - 1])
-                        wanted = np.where(decodable, indices - first + 1, otherwise)
+                        wanted = np.where(
+                            decodable, indices - first + 1, np.where(left, NOT_DECODED, NO_ENTRIES)
+                        )
                     output = indptr[row:], counts_ref[row:], samples, calls
                     n_done, corrupt = decode_pgen(data, *window, n_samples, wanted[row:window_stop], *output)
                     row += n_done
@@ -199,3 +203,10 @@ class PgenSource(GenotypeSource):
                         raise InputError(f"{self._path}: cut off or corrupt at variant {variants[row] + 1:,}")
             samples, calls = (block_builder.filled_part(each, indptr[row]) for each in (samples, calls))
             yield Rows(indptr[start : row + 1], samples, calls, None, counts_ref[start:row])
+
+
+def _one_by_one(batches: Iterator[Rows]) -> Iterator[tuple[Indices, Bytes, bool]]:
+    """Yield each row's samples, calls and `counts_ref`."""
+    for rows in batches:
+        for (start, stop), counts_ref in zip(pairwise(rows.indptr.tolist()), rows.counts_ref, strict=True):
+            yield rows.samples[start:stop], rows.calls[start:stop], counts_ref
