@@ -1,13 +1,16 @@
 """Time the genotype readers: against cyvcf2 on sequencing files, and PGEN against BED.
 
     python -m benchmarks.io.readers --work DIR [--samples 50000] [--records 300] [--bed FILE]
+    python -m benchmarks.io.readers --files FILE ...
 
-Times are CPU seconds of one thread, with warm caches. cyvcf2 writes the BCF, and pgenlib the PGEN.
+The second form times opening, and reading on two threads, of any genotype files. In the first,
+times are CPU seconds of one thread, with warm caches. cyvcf2 writes the BCF, and pgenlib the PGEN.
 """
 
 import argparse
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -113,14 +116,30 @@ def compare(title: str, ours: Callable[[], int], theirs: Callable[[], int], repe
     print(f"{title:<46}{best[0]:8.3f} s{best[1]:8.3f} s{best[1] / best[0]:7.1f} times as fast", flush=True)
 
 
+def open_and_read(path: Path) -> tuple[float, float, float]:
+    """Return the CPU seconds of opening and of reading on two threads, and the wall seconds of reading."""
+    start = time.process_time()
+    with open_genotypes(path) as source, ThreadPoolExecutor(2) as pool:
+        opened, wall = time.process_time(), time.perf_counter()
+        sum(pool.map(lambda chunk: sum(map(len, source.read(chunk))), source.chunks()))
+        return opened - start, time.process_time() - opened, time.perf_counter() - wall
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--work", type=Path, required=True, help="Folder for the files, which are reused.")
+    inputs = parser.add_mutually_exclusive_group(required=True)
+    inputs.add_argument("--work", type=Path, help="Folder for the files, which are reused.")
+    inputs.add_argument("--files", type=Path, nargs="+", help="Genotype files to time as they are.")
     parser.add_argument("--samples", type=int, default=50_000)
     parser.add_argument("--records", type=int, default=300, help="Of the sequencing files.")
     parser.add_argument("--bed", type=Path, help="A .bed to use; otherwise 100,000 variants are simulated.")
     parser.add_argument("--repeats", type=int, default=2)
     given = parser.parse_args()
+    if given.files:
+        for path in given.files:
+            opening, reading, wall = np.min([open_and_read(path) for _ in range(given.repeats + 1)], axis=0)
+            print(f"{path.name}: opening {opening:.2f} s, reading {reading:.2f} s of CPU in {wall:.2f} s")
+        return
     given.work.mkdir(parents=True, exist_ok=True)
 
     for path in write_sequencing(given.work, given.samples, given.records):
