@@ -76,6 +76,30 @@ def test_floats_beside_every_power_of_ten():
     assert printed("float", values) == [f"{value:.7g}" for value in values]
 
 
+@given(st.lists(st.tuples(st.integers(10**6, 10**7 - 1), st.integers(-320, 300)), max_size=30))
+def test_floats_halfway_between_two_roundings(halves):
+    """The kernel leaves these to Python, so they are mixed with numbers that it prints itself."""
+    values = [value for digits, power in halves for value in (float(f"-{digits}.5e{power}"), digits / 7)]
+    assert printed("float", values) == [f"{value:.7g}" for value in values]
+
+
+def test_floats_of_every_bit_pattern_and_every_length():
+    rng = np.random.default_rng(3)
+    patterns = rng.integers(-(2**63), 2**63 - 1, 20_000).view(np.float64)
+    short = rng.integers(1, 10 ** rng.integers(1, 8, 20_000)) * 10.0 ** rng.integers(-12, 9, 20_000)
+    values = np.concatenate([patterns[~np.isnan(patterns)], short, -short])
+    assert printed("float", values) == [f"{value:.7g}" for value in values]
+
+
+@pytest.mark.parametrize("exponent", [-1, -4, -5, -100, -400])
+@pytest.mark.parametrize(("low", "high"), [("1.234567", "1.234568"), ("1.199999", "1.2"), ("9.999999", "10")])
+def test_p_halfway_between_two_roundings(low, high, exponent):
+    ends = [Decimal(f"{digits}e{exponent}") for digits in (low, high)]
+    (text,) = printed("p_value", [float(-(sum(ends) / 2).log10())])
+    assert Decimal(text) in ends
+    assert exponent < -300 or text == f"{float(text):.7g}"
+
+
 @given(st.lists(st.integers(-(2**53), 2**53), max_size=30))
 def test_integers_print_whole(values):
     assert printed("integer", values) == list(map(str, values))

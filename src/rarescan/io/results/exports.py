@@ -18,7 +18,8 @@ from rarescan.io.bgzf.writer import compress_bgzf
 from rarescan.io.genotypes.block import Sites
 from rarescan.io.genotypes.region import canonical_contig
 from rarescan.io.results.columns import Column, Schema, check_columns
-from rarescan.io.results.tsv import TsvFormat, format_rows
+from rarescan.io.results.text_rows import format_rows
+from rarescan.io.results.tsv import TsvFormat
 
 if TYPE_CHECKING:
     import pandas as pd
