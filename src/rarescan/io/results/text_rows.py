@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -29,11 +30,11 @@ _TAB, _NEWLINE, _MINUS, _PLUS, _POINT, _ZERO, _E = b"\t\n-+.0e"
 _NA, _INF, _LEADING_ZEROS = (int.from_bytes(text, "little") for text in (b"NA", b"inf", b"0.000"))
 
 _BELOW_10_000 = np.arange(10_000)
-_FOUR_DIGITS = np.sum(
+_FOUR_DIGITS: Any = np.sum(
     [(_ZERO + _BELOW_10_000 // 10 ** (3 - at) % 10) << 8 * at for at in range(4)], 0, np.uint32
 )
 """The text of each number, with its first character in the lowest byte."""
-_TRAILING_ZEROS = np.sum([_BELOW_10_000 % 10**count == 0 for count in range(1, 5)], 0, np.uint8)
+_TRAILING_ZEROS: Any = np.sum([_BELOW_10_000 % 10**count == 0 for count in range(1, 5)], 0, np.uint8)
 
 unsigned = np.uint64
 """Wraps an index in a hot loop, which saves numba's check for a negative one."""
@@ -46,8 +47,8 @@ def format_rows(sites: Sites, columns: Sequence[Column]) -> Bytes:
     lines = np.empty(len(sites.text) + len(sites) * (1 + cell_bytes), np.uint8)
     gaps = np.empty((values.size, 3), np.int64)  # Only the pages that are written take memory.
     # One array type for each argument, so that the kernel is compiled once.
-    site_text = np.require(sites.text, np.uint8, "CW")
-    site_offsets = np.require(sites.offsets, np.int64, "CW")
+    site_text = np.require(sites.text, np.uint8, ["C", "W"])
+    site_offsets = np.require(sites.offsets, np.int64, ["C", "W"])
     size, gap_count = _print_rows(
         site_text, site_offsets, values, styles, word_text, word_offsets, lines, gaps
     )
