@@ -8,7 +8,7 @@ from functools import cache as _cache
 
 from rarescan import moved as _moved
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _moved.install()
 

@@ -15,7 +15,11 @@ import rarescan.scan
 from rarescan.cli import cli
 from rarescan.errors import InputError
 
-CHANGED_DEFAULTS: dict[str, tuple[object, str]] = {}
+_MID_P = (None, "covariates no longer break a binary trait's ties, so its default test halves them")
+CHANGED_DEFAULTS: dict[str, tuple[object, str]] = {
+    "rarescan.scan:scan_variants(mid_p)": _MID_P,
+    "rarescan scan(--mid-p)": _MID_P,
+}
 """Defaults that changed because the old one gave wrong results: the new default, and why.
 
 A key is the place that a failure names, such as `rarescan.scan:scan_variants(seed)` or `rarescan scan(--seed)`.

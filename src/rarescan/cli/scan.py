@@ -19,7 +19,19 @@ from rarescan.cli import adjustment_options, data_options, options, run_options
 @click.option(
     "--statistic", type=click.Choice(["score", "standardized"]), default="score", help="What to permute."
 )
-@click.option("--mid-p", is_flag=True, help="Count permutations that tie with the data as one half.")
+@click.option(
+    "--mid-p/--no-mid-p",
+    default=None,
+    show_default="for the exact test of a binary trait",
+    help="Count permutations that tie with the data as one half.",
+)
+@click.option(
+    "--genetic-model",
+    type=click.Choice(["additive", "dominant", "recessive"]),
+    default="additive",
+    help="Coding of the ALT allele.",
+)
+@click.option("--max-p", type=float, metavar="P", help="Write only the rows with a p-value at or under P.")
 @click.option(
     "--permutations", type=options.whole_number, metavar="K", help="Count exactly K, by brute force."
 )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Indices, Ints
+from rarescan.array_types import Floats, Indices, Ints, Singles
 
 unsigned = np.uint64
 """Wraps an index in a hot loop: numba checks signed indices for negative values, which stops vectorisation."""
@@ -35,11 +35,27 @@ class Carriers(NamedTuple):
     """Mean copies of the called samples, which a missing call counts as."""
 
 
+class SplitCalls(NamedTuple):
+    """A block's carriers and, apart from them, its missing calls. Samples are numbered as in the file.
+
+    It knows nothing of any trait, so all traits read the same one.
+    """
+
+    indptr: Ints
+    samples: Indices
+    copies: Singles
+    missing_indptr: Ints
+    missing: Indices
+
+
 class Model(NamedTuple):
     """The null fit, as the score and saddlepoint kernels read it."""
 
     terms: Floats
-    """(N, 3 + K): residual, 1 for a case, weight, then weight times `basis`."""
+    """(N, 3 + K): weighted residual, 1 for a case, weight, then weight times `basis`.
+
+    A quantitative trait has no cases. That column holds its weight times its squared residual.
+    """
     basis: Floats
     """(N, K): the covariates, rotated so that basis' diag(weight) basis is the identity."""
     risk: Floats
@@ -66,6 +82,35 @@ class Strata(NamedTuple):
     """The largest absolute residual."""
     tie_weight: float
     """What a draw that ties with the observed statistic counts for: 1, or 0.5 for mid-p."""
+
+
+class Places(NamedTuple):
+    """`Strata.rank` and `Strata.stratum` by the samples of the file."""
+
+    rank: Indices
+    stratum: NDArray[np.uint8] | Indices
+    """The number of strata, for a sample that is not analysed. Bytes, where they do, stay in the cache."""
+
+
+class CaseCounts(NamedTuple):
+    """What the exact test of a binary trait needs. In each stratum, the cases have the last ranks."""
+
+    bounds: Ints
+    """As in `Strata`."""
+    cases: Ints
+    """By stratum."""
+    log_factorials: Floats
+    """Up to the size of the largest stratum."""
+    tie_weight: float
+
+
+class Shuffled(NamedTuple):
+    """`Strata.residuals` in a random order within each stratum."""
+
+    residuals: Floats
+    """Or singles."""
+    place: Indices
+    """Where each rank went."""
 
 
 class DrawTable(NamedTuple):

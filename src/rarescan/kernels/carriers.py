@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Indices, Ints
+from rarescan.array_types import Indices, Ints
 from rarescan.jit import cpu_kernel
 from rarescan.kernels.arrays import MISSING
 
@@ -27,35 +27,6 @@ def count_calls(indptr: Ints, samples: Indices, calls: Calls, analysed: Indices)
             missing += call == 3
         counts[row, 0], counts[row, 1], counts[row, 2] = hets, homs, missing
     return counts
-
-
-@cpu_kernel
-def sum_dosages(
-    indptr: Ints, samples: Indices, calls: Calls, dosages: NDArray[np.float32], analysed: Indices
-) -> tuple[Ints, Floats]:
-    """Return (rows, 4) counts, and (rows, 2) sums of the dosages and of their squares.
-
-    The counts are of dosages above 0, dosages of 2, no call, and fractional dosages.
-    """
-    counts, sums = np.empty((len(indptr) - 1, 4), np.int64), np.empty((len(indptr) - 1, 2))
-    for row in range(len(counts)):
-        listed = homs = missing = fractional = 0
-        total = squares = 0.0
-        for entry in range(indptr[row], indptr[row + 1]):
-            if analysed[samples[entry]] < 0:
-                continue
-            if calls[entry] == 3:
-                missing += 1
-                continue
-            dosage = np.float64(dosages[entry])
-            listed += 1
-            homs += int(dosage == 2)
-            fractional += int(dosage != calls[entry])
-            total += dosage
-            squares += dosage * dosage
-        counts[row, 0], counts[row, 1], counts[row, 2], counts[row, 3] = listed, homs, missing, fractional
-        sums[row, 0], sums[row, 1] = total, squares
-    return counts, sums
 
 
 @cpu_kernel

@@ -7,10 +7,34 @@ from rarescan.kernels.arrays import Carriers, Layout, Tilts
 
 
 def take_carriers(carriers: Carriers, variants: Ints) -> Carriers:
-    lengths = np.diff(carriers.indptr)[variants]
-    indptr = np.concatenate(([0], np.cumsum(lengths)))
-    entries = np.repeat(carriers.indptr[variants] - indptr[:-1], lengths) + np.arange(indptr[-1])
+    indptr, entries = _take_rows(carriers.indptr, variants)
     return Carriers(indptr, carriers.samples[entries], carriers.copies[entries], carriers.mean[variants])
+
+
+def take_layout(layout: Layout, variants: Ints) -> Layout:
+    groups, kept = _take_rows(layout.groups, variants)
+    carrier_bounds, carriers = _take_rows(layout.carrier_bounds, kept)
+    missing_bounds, missing = _take_rows(layout.missing_bounds, kept)
+    return Layout(
+        groups=groups,
+        stratum=layout.stratum[kept],
+        carrier_bounds=carrier_bounds,
+        copies=layout.copies[carriers],
+        missing_bounds=missing_bounds,
+        missing=layout.missing[missing],
+        key=layout.key[variants],
+        centre=layout.centre[variants],
+        observed=layout.observed[variants],
+        tolerance=layout.tolerance[variants],
+        imputed=layout.imputed[variants],
+    )
+
+
+def _take_rows(bounds: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """Return the bounds of some compressed rows, and which entries they hold."""
+    lengths = bounds[rows + 1] - bounds[rows]
+    new_bounds = np.concatenate(([0], np.cumsum(lengths)))
+    return new_bounds, np.repeat(bounds[rows] - new_bounds[:-1], lengths) + np.arange(new_bounds[-1])
 
 
 def slice_carriers(carriers: Carriers, start: int, stop: int) -> Carriers:

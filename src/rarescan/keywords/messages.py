@@ -136,7 +136,10 @@ def _as_keyword(call: Call, name: str, rest: str, user_text: Sequence[str]) -> t
     if word and word[1] in documented_parameters(call.docstring).get(name, ()):
         return f"`{name}={word[1]!r}`", word.end()
     # Where two runs differ, a setting's two values follow it in brackets.
-    is_switch = call.parameters[name].default is False and not rest.startswith(" (")
+    parameter = call.parameters[name]
+    is_switch = (parameter.default is False or parameter.annotation == (bool | None)) and not rest.startswith(
+        " ("
+    )
     return f"`{name}=True`" if is_switch else f"`{name}`", 0
 
 

@@ -39,6 +39,8 @@ class Design:
     conditioned: int = 0
     """How many of the last columns are variants that `--condition` named."""
     predictions: Predictions | None = None
+    loadings: Floats | None = None
+    """`basis @ loadings` gives the covariates of `columns` again, each centred and with a variance of one."""
 
 
 def build_design(phenotypes: Phenotypes, trait: Trait, conditions: Sequence[Covariate] = ()) -> Design:
@@ -65,7 +67,7 @@ def build_design(phenotypes: Phenotypes, trait: Trait, conditions: Sequence[Cova
         copies = variant.values[complete]
         called = copies[~np.isnan(copies)]
         candidates.append((variant.name, np.nan_to_num(copies, nan=called.mean() if len(called) else 0.0)))
-    basis, kept, dropped = _orthonormalise(candidates, len(outcome))
+    basis, loadings, kept, dropped = _orthonormalise(candidates, len(outcome))
     if dropped:
         logger.warning(
             "trait %s: dropped constant or collinear covariates: %s", trait.name, ", ".join(dropped)
@@ -95,6 +97,7 @@ def build_design(phenotypes: Phenotypes, trait: Trait, conditions: Sequence[Cova
         groups=None if phenotypes.strata is None else phenotypes.strata.values[complete],
         counts=counts,
         conditioned=sum(variant.name in kept for variant in conditions),
+        loadings=loadings,
     )
 
 
@@ -126,21 +129,32 @@ def _columns_of(
 
 def _orthonormalise(
     candidates: list[tuple[str, Floats]], samples: int
-) -> tuple[Floats, tuple[str, ...], tuple[str, ...]]:
-    """Gram-Schmidt in the user's order, so that of two collinear columns the later one goes."""
-    rows = np.empty((len(candidates) + 1, samples))
+) -> tuple[Floats, Floats, tuple[str, ...], tuple[str, ...]]:
+    """Gram-Schmidt in the user's order, so that of two collinear columns the later one goes.
+
+    Return the basis, the kept columns' loadings on it, and the names of the kept and the dropped.
+    """
+    rows, loadings = (
+        np.empty((len(candidates) + 1, samples)),
+        np.zeros((len(candidates) + 1, len(candidates))),
+    )
     rows[0] = samples**-0.5
     kept: list[str] = []
     dropped = []
     for name, values in candidates:
         column, done = values - values[0], rows[: len(kept) + 1]
         column /= abs(column).max() or 1.0
-        length = np.linalg.norm(column - column.mean())
+        length, overlaps = np.linalg.norm(column - column.mean()), np.zeros(len(done))
         for _ in range(2):  # One pass loses orthogonality on nearly collinear columns.
-            column -= (done @ column) @ done
-        if np.linalg.norm(column) <= _COLLINEAR * length or length == 0.0:
+            overlap = done @ column
+            column -= overlap @ done
+            overlaps += overlap
+        new_length = np.linalg.norm(column)
+        if new_length <= _COLLINEAR * length or length == 0.0:
             dropped.append(name)
-        else:
-            kept.append(name)
-            rows[len(kept)] = column / np.linalg.norm(column)
-    return np.ascontiguousarray(rows[: len(kept) + 1].T), tuple(kept), tuple(dropped)
+            continue
+        loadings[1 : len(done) + 1, len(kept)] = np.append(overlaps[1:], new_length) * samples**0.5 / length
+        kept.append(name)
+        rows[len(kept)] = column / new_length
+    size = len(kept) + 1
+    return np.ascontiguousarray(rows[:size].T), loadings[:size, : len(kept)], tuple(kept), tuple(dropped)

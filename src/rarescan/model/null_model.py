@@ -8,7 +8,7 @@ import numpy as np
 
 from rarescan.array_types import Floats
 from rarescan.errors import InputError
-from rarescan.kernels.arrays import Model
+from rarescan.kernels.arrays import CASES, PROJECTION, SCORE, VARIANCE, Model
 from rarescan.kernels.variants.firth import FirthNull
 from rarescan.model.design import Design
 from rarescan.model.newton import Step, maximize
@@ -24,55 +24,89 @@ class NullModel:
     fitted: Floats
     residuals: Floats
     weights: Floats
-    """Risk times its complement, or 1 for a quantitative trait."""
+    """Risk times its complement. For a quantitative trait, the inverse of the relative variance."""
     arrays: Model
     firth: FirthNull | None
     """None for a quantitative trait."""
+    to_firth: Floats | None = None
+    """Turns sums over `arrays.basis` into sums over `firth.basis`."""
 
 
-def fit_null_model(design: Design, prediction: Floats | None = None) -> NullModel:
-    """Fit logistic or linear regression. Samples that the covariates predict perfectly get no weight.
+def fit_null_model(
+    design: Design, prediction: Floats | None = None, weights: Floats | None = None
+) -> NullModel:
+    """Fit logistic or linear regression. Only a linear fit takes `weights`.
 
     `prediction` is an offset on REGENIE's scale: log odds, or for a quantitative trait standard deviations
     of its residuals from the covariates.
     """
-    outcome, firth = design.outcome, None
     if design.binary:
-        start = np.full(len(outcome), np.log(outcome.mean() / (1 - outcome.mean())))
-        if prediction is not None:
-            start += prediction - design.basis @ (prediction @ design.basis)
-        log_odds = _fit_logistic(design, start, penalised=False)
-        fitted = _expit(log_odds)
-        certain = abs(outcome - fitted) < _NO_WEIGHT
-        fitted[certain] = outcome[certain]
-        weights = fitted * (1 - fitted)
-        explained = bool(certain.all())
-        if certain.any() and not explained:
-            logger.warning(
-                "trait %s: the covariates predict %s samples perfectly, so these carry no information",
-                design.trait,
-                f"{certain.sum():,}",
-            )
-    else:
-        centred = outcome - outcome.mean()
-        outcome, fitted, weights = centred, design.basis @ (centred @ design.basis), np.ones(len(outcome))
-        if prediction is not None:
-            unit = np.linalg.norm(outcome - fitted) / (len(outcome) - design.basis.shape[1]) ** 0.5
-            fitted += unit * (prediction - design.basis @ (prediction @ design.basis))
-        explained = bool(np.linalg.norm(outcome - fitted) <= 1e-7 * np.linalg.norm(outcome))
-    if explained:
-        raise InputError(
-            f"trait {design.trait}: the covariates predict it perfectly, so nothing is left to test"
-        )
-    if design.binary:
-        log_odds = _fit_logistic(design, start if certain.any() else log_odds, penalised=True)
-        risk = _expit(log_odds)
-        firth = FirthNull(design.basis @ _whitener(design.basis, risk * (1 - risk)), log_odds, outcome)
-
-    residuals = outcome - fitted
+        return _binary_model(design, prediction)
+    fitted, residuals = fit_mean(design, prediction, weights)
+    weights = np.ones(len(fitted)) if weights is None else weights
     basis = design.basis @ _whitener(design.basis, weights)
-    terms = np.column_stack([residuals, outcome * design.binary, weights, basis * weights[:, None]])
-    return NullModel(fitted, residuals, weights, Model(terms, basis, fitted, float(weights.sum())), firth)
+    scores = weights * residuals
+    return NullModel(
+        fitted, residuals, weights, _arrays(scores, scores * residuals, weights, basis, fitted), None
+    )
+
+
+def fit_mean(
+    design: Design, prediction: Floats | None, weights: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Return a quantitative trait's fitted values, less its mean, and its residuals."""
+    basis, centred = design.basis, design.outcome - design.outcome.mean()
+    fitted = basis @ (centred @ basis)
+    if prediction is not None:
+        unit = np.linalg.norm(centred - fitted) / (len(centred) - basis.shape[1]) ** 0.5
+        fitted += unit * (prediction - basis @ (prediction @ basis))
+    if np.linalg.norm(centred - fitted) <= 1e-7 * np.linalg.norm(centred):
+        raise _nothing_left(design)
+    if weights is not None:
+        whitener = _whitener(basis, weights)
+        fitted += basis @ (whitener @ ((weights * (centred - fitted)) @ basis @ whitener))
+    return fitted, centred - fitted
+
+
+def _binary_model(design: Design, prediction: Floats | None) -> NullModel:
+    """Samples that the covariates predict perfectly get no weight."""
+    outcome = design.outcome
+    start = np.full(len(outcome), np.log(outcome.mean() / (1 - outcome.mean())))
+    if prediction is not None:
+        start += prediction - design.basis @ (prediction @ design.basis)
+    log_odds = _fit_logistic(design, start, penalised=False)
+    fitted = _expit(log_odds)
+    certain = abs(outcome - fitted) < _NO_WEIGHT
+    fitted[certain] = outcome[certain]
+    if certain.all():
+        raise _nothing_left(design)
+    if certain.any():
+        message = "trait %s: the covariates predict %s samples perfectly, so these carry no information"
+        logger.warning(message, design.trait, f"{certain.sum():,}")
+    weights, residuals = fitted * (1 - fitted), outcome - fitted
+    whitener = _whitener(design.basis, weights)
+    arrays = _arrays(residuals, outcome, weights, design.basis @ whitener, fitted)
+
+    log_odds = _fit_logistic(design, start if certain.any() else log_odds, penalised=True)
+    risk = _expit(log_odds)
+    firth_whitener = _whitener(design.basis, risk * (1 - risk))
+    firth = FirthNull(design.basis @ firth_whitener, log_odds, outcome)
+    # The whitener's columns are orthogonal, so this is its pseudo-inverse.
+    to_firth = (whitener / (whitener**2).sum(axis=0)).T @ firth_whitener
+    return NullModel(fitted, residuals, weights, arrays, firth, to_firth)
+
+
+def _arrays(scores: Floats, cases: Floats, weights: Floats, basis: Floats, fitted: Floats) -> Model:
+    terms = np.empty((len(weights), PROJECTION + basis.shape[1]))
+    terms[:, SCORE], terms[:, CASES], terms[:, VARIANCE] = scores, cases, weights
+    np.multiply(basis, weights[:, None], out=terms[:, PROJECTION:])
+    return Model(terms, basis, fitted, float(weights.sum()))
+
+
+def _nothing_left(design: Design) -> InputError:
+    return InputError(
+        f"trait {design.trait}: the covariates predict it perfectly, so nothing is left to test"
+    )
 
 
 def _expit(log_odds: Floats) -> Floats:

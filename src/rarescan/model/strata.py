@@ -6,12 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from rarescan.array_types import Floats, Ints
+from rarescan.array_types import Floats, Indices, Ints
 from rarescan.errors import InputError
 from rarescan.kernels.arrays import VARIANCE, Strata
 from rarescan.kernels.variants.layout import rank_samples
 from rarescan.model.design import Design
 from rarescan.model.null_model import NullModel
+from rarescan.model.variances import Variances
 
 logger = logging.getLogger("rarescan")
 
@@ -30,45 +31,29 @@ class PermutationOptions(Protocol):
     @property
     def statistic(self) -> str: ...
     @property
-    def mid_p(self) -> bool: ...
-    @property
     def permutes(self) -> bool: ...
+    def counts_cases(self, binary: bool) -> bool: ...
+    def tie_weight(self, binary: bool) -> float: ...
 
 
-def build_strata(design: Design, null: NullModel, options: PermutationOptions) -> Strata:
-    """Assign strata, centre the residuals in each, and rank the samples."""
+def build_strata(
+    design: Design, null: NullModel, options: PermutationOptions, variances: Variances | None = None
+) -> Strata:
+    """Assign strata, find what is permuted within each, and rank the samples.
+
+    With `variances`, risk strata lie within its classes, and the residuals are standardized.
+    """
     levels, fitted = _tie_levels(null.fitted, _SAME_FIT * abs(null.residuals).max())
     if design.groups is not None:
         labels = design.groups.astype(np.int64)
     elif options.strata == "none":
         labels = np.zeros(len(levels), np.int64)
     else:
-        count = stratum_count(design)
-        variances = null.weights * (1.0 if design.binary else null.residuals.var())
-        labels = _split_widest(
-            risk_strata(levels, null.weights, count), levels, fitted, variances, min(count, 16)
+        labels = _fitted_strata(
+            design, null, levels, fitted, None if variances is None else variances.classes
         )
     stratum = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
-    residuals = (design.outcome if design.binary else design.outcome - design.outcome.mean()) - fitted
-    sizes = np.bincount(stratum)
-    spread = fitted - (np.bincount(stratum, fitted) / sizes)[stratum]
-    if options.strata == "risk" and not design.binary:
-        # Where the linear fit is wrong, as at a trait's floor, residuals follow the covariates within strata.
-        squares = np.bincount(stratum, spread**2)
-        sloped = (sizes >= _LEAST_SIDE) & (squares > sizes * (_SAME_FIT * abs(residuals).max()) ** 2)
-        residuals -= (
-            spread
-            * (sloped * np.bincount(stratum, spread * residuals) / np.where(sloped, squares, 1))[stratum]
-        )
-    # Where all have one outcome, residuals differ by covariates alone: permuting them would test those.
-    some_member = np.empty(len(sizes))
-    some_member[stratum] = design.outcome
-    varied = np.bincount(stratum, design.outcome != some_member[stratum]) > 0
-    residuals[~varied[stratum]] = 0.0
-    if options.permutes and not varied.any():
-        raise InputError(
-            f"trait {design.trait} has one value within each stratum, so nothing can be permuted"
-        )
+    spread = fitted - _stratum_means(stratum, fitted)
     if design.groups is not None and spread.var() > 0.01 * null.residuals.var():
         logger.warning(
             "trait %s: fitted values differ within the groups of --strata %s; carriers who differ in the "
@@ -76,12 +61,75 @@ def build_strata(design: Design, null: NullModel, options: PermutationOptions) -
             design.trait,
             options.strata,
         )
+
+    if options.counts_cases(design.binary):
+        residuals = design.outcome.copy()
+    elif design.binary:
+        residuals = design.outcome - fitted
+    else:
+        residuals = design.outcome - design.outcome.mean() - fitted
+        if options.strata == "risk":
+            residuals -= _trend_in_strata(stratum, spread, residuals)
+        if variances is not None and (variances.unequal or options.strata == "risk"):
+            residuals = _standardized(stratum, residuals, variances.deviations, null.weights)
+    # Where all have one outcome, residuals differ by covariates alone: permuting them would test those.
+    some_member = np.empty(stratum.max() + 1)
+    some_member[stratum] = design.outcome
+    varied = np.bincount(stratum, design.outcome != some_member[stratum]) > 0
+    residuals[~varied[stratum]] = 0.0
+    if options.permutes and not varied.any():
+        raise InputError(
+            f"trait {design.trait} has one value within each stratum, so nothing can be permuted"
+        )
     # With no covariates all permutations have the same variance, and the two statistics are one test.
     standardized = options.statistic == "standardized" and (
         design.basis.shape[1] > 1 or bool(np.ptp(null.weights) > 1e-9)
     )
-    terms, tie_weight = null.arrays.terms[:, VARIANCE:], 0.5 if options.mid_p else 1.0
+    terms, tie_weight = null.arrays.terms[:, VARIANCE:], options.tie_weight(design.binary)
     return rank_samples(stratum, residuals, terms, standardized=standardized, tie_weight=tie_weight)
+
+
+def _stratum_means(stratum: Ints, values: Floats) -> Floats:
+    """Return each sample's stratum's mean."""
+    return (np.bincount(stratum, values) / np.bincount(stratum))[stratum]
+
+
+def _fitted_strata(
+    design: Design, null: NullModel, levels: Ints, fitted: Floats, classes: Indices | None
+) -> Ints:
+    """Cut by the fitted value. Each class is cut apart, and gets its share of the strata."""
+    count = stratum_count(design)
+    if design.binary:
+        weights = variances = null.weights
+    else:
+        weights = np.ones(len(levels))
+        variances = weights * null.residuals.var()
+    if classes is None or not classes.any():
+        return _split_widest(risk_strata(levels, weights, count), levels, fitted, variances, min(count, 16))
+    labels = np.empty(len(levels), np.int64)
+    for label in range(classes.max() + 1):
+        members = np.flatnonzero(classes == label)
+        own_levels, own_count = levels[members], max(round(count * len(members) / len(levels)), 1)
+        own_levels = (np.cumsum(np.bincount(own_levels) > 0) - 1)[own_levels]
+        runs = risk_strata(own_levels, weights[members], own_count)
+        own_variances = np.full(len(members), null.residuals[members].var() or 1.0)
+        runs = _split_widest(runs, own_levels, fitted[members], own_variances, min(own_count, 16))
+        labels[members] = runs + label * (count + 18)
+    return labels
+
+
+def _trend_in_strata(stratum: Ints, spread: Floats, residuals: Floats) -> Floats:
+    """Where the linear fit is wrong, as at a trait's floor, residuals follow the fitted value within strata."""
+    sizes, squares = np.bincount(stratum), np.bincount(stratum, spread**2)
+    sloped = (sizes >= _LEAST_SIDE) & (squares > sizes * (_SAME_FIT * abs(residuals).max()) ** 2)
+    slopes = np.where(sloped, np.bincount(stratum, spread * residuals) / np.where(sloped, squares, 1), 0.0)
+    return spread * slopes[stratum]
+
+
+def _standardized(stratum: Ints, residuals: Floats, deviations: Floats, weights: Floats) -> Floats:
+    """Give all of a stratum's residuals one spread: the mean one of its terms in the score."""
+    centred = residuals - _stratum_means(stratum, residuals)
+    return centred / deviations * _stratum_means(stratum, deviations * weights)
 
 
 def stratum_count(design: Design) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rarescan.epi import fit_interaction, simulate_network
+from rarescan.io.genotypes import GenotypeMatrix
 from rarescan.meta import meta_analyse
 from rarescan.precompile.inputs import Inputs
 from rarescan.scan import scan_genes, scan_gxe, scan_variants
@@ -38,6 +39,7 @@ def _quoted_table(inputs: Inputs) -> None:
 def _variants(inputs: Inputs) -> None:
     choices: list[dict[str, Any]] = [
         {},
+        {"test": "perm"},
         {"test": "spa"},
         {"test": "firth", "trait": "disease"},
         {"statistic": "standardized"},
@@ -47,6 +49,25 @@ def _variants(inputs: Inputs) -> None:
     for choice in choices:
         scan_variants(inputs.calls[0], **_settings(inputs, **choice))
     scan_variants(inputs.dosages[0], **_settings(inputs))
+
+
+def _large_cohort(inputs: Inputs) -> None:
+    """What only many samples, many covariates, outliers, or an allele that is common in one trait's samples reach."""
+    rng, samples = np.random.default_rng(0), 12_000
+    covariates = {f"x{number}": rng.normal(size=samples) for number in range(6)}
+    calls = rng.binomial(2, np.geomspace(2e-4, 0.2, 40), (samples, 40))
+    calls[:, 0] = 2 * (np.arange(samples) < 5500)
+    signal = calls[:, 1:].sum(axis=1) + covariates["x0"]
+    pheno = pd.DataFrame({"IID": [f"s{number}" for number in range(samples)], **covariates})
+    pheno["disease"] = (rng.logistic(signal - 6) > 0).astype(int)
+    pheno["biomarker"] = rng.normal(signal)
+    pheno["outlying"] = np.where(np.arange(samples) == 0, 1e6, pheno["biomarker"])
+    calls[rng.random(calls.shape) < 0.01] = -1
+    settings = _settings(
+        inputs, pheno=pheno[:10_500], trait=[*_TRAITS, "outlying"], covariates=list(covariates)
+    )
+    for max_p in (None, 1e-3):
+        scan_variants(GenotypeMatrix(calls, samples=pheno["IID"].tolist()), max_p=max_p, **settings)
 
 
 def _genes(inputs: Inputs) -> None:
@@ -84,4 +105,4 @@ def _network(_: Inputs) -> None:
     simulate_network({"format": 1, "simulation": {"days": 365}}, replicates=2)
 
 
-RUNS = (_formats, _quoted_table, _variants, _genes, _gxe, _meta, _random_intercepts, _network)
+RUNS = (_formats, _quoted_table, _variants, _large_cohort, _genes, _gxe, _meta, _random_intercepts, _network)

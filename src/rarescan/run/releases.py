@@ -35,7 +35,18 @@ class Change:
     new_values: Sequence[NewValue] = ()
 
 
-CHANGES: dict[str, dict[str, Change]] = {}
+_NEW_DEFAULT_TESTS = "the default tests count cases, and allow for unequal variances"
+
+CHANGES: dict[str, dict[str, Change]] = {
+    "0.3.0": {
+        "scan": Change(
+            numbers=_NEW_DEFAULT_TESTS,
+            new_options={"--genetic-model": "additive"},
+            new_values=[NewValue("--mid-p", False, None)],
+        ),
+        "genes": Change(numbers=_NEW_DEFAULT_TESTS),
+    },
+}
 """By release and then by command. An entry applies once `rarescan.__version__` has reached its release."""
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from rarescan.io.genotypes.block import Block
 from rarescan.io.results import Column
 from rarescan.run.protocol import Rows
-from rarescan.scan.selection import Selection
+from rarescan.scan.selection import Counts
 
 
-def make_rows(block: Block, selection: Selection, columns: dict[str, Column]) -> Rows:
+def make_rows(block: Block, selection: Counts, columns: dict[str, Column]) -> Rows:
     """Join a selection's results to their sites, and count its filters, methods and statuses."""
     counts = Counter({"variants.read": len(block), "variants.written": len(selection.rows)})
     counts.update({f"dropped.{name}": count for name, count in selection.dropped.items()})

@@ -1,12 +1,12 @@
 """A block of genotypes as one trait sees it: counted, filtered and turned to the minor allele."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Indices, Ints
+from rarescan.array_types import Flags, Floats, Indices, Ints
 from rarescan.io.genotypes.block import (
     DIPLOID,
     EXCLUSIONS,
@@ -18,28 +18,36 @@ from rarescan.io.genotypes.block import (
     Y_LINKED,
     Block,
 )
-from rarescan.kernels.arrays import Carriers
-from rarescan.kernels.carriers import count_calls, gather_carriers, sum_dosages
+from rarescan.kernels.arrays import Carriers, SplitCalls
+from rarescan.kernels.carriers import count_calls, gather_carriers
 from rarescan.kernels.hardy_weinberg import hardy_weinberg_p
-from rarescan.kernels.subsets import take_carriers
+from rarescan.kernels.split_calls import (
+    COPIES,
+    FRACTIONAL,
+    HOMOZYGOUS,
+    LISTED,
+    SQUARES,
+    UNCALLED,
+    count_genotypes,
+    split_calls,
+)
 from rarescan.run.inputs import VariantFilter
-
-Flags = NDArray[np.bool_]
 
 _MAC_ROUNDING = 1e-4
 """Ten dosages of 0.1 must pass `--min-mac 1`, though 0.1 is not a binary fraction."""
 
 
 @dataclass(frozen=True)
-class Selection:
+class Counts:
     """The rows of a block that pass the filters. Counts are over the trait's samples."""
 
     rows: Ints
-    carriers: Carriers
     called: Ints
     carrier_count: Ints
     """Samples with any amount of the minor allele."""
     mac: Floats
+    flipped: Flags
+    """Whether the minor allele is the one that the block does not count."""
     alt_sign: Floats
     """1 where the minor allele is ALT, as it is at a frequency of exactly one half, and -1 where it is REF."""
     problem: NDArray[np.uint8]
@@ -53,31 +61,56 @@ class Selection:
     """Rows that stay although a filter would drop them if it were on, or could not judge them."""
 
     @property
+    def mean(self) -> Floats:
+        """The called samples' mean copies of the minor allele."""
+        return self.mac / np.maximum(self.called, 1)
+
+    @property
     def alt_frequency(self) -> Floats:
-        frequency = np.where(self.called > 0, self.carriers.mean / 2, np.nan)
+        frequency = np.where(self.called > 0, self.mean / 2, np.nan)
         return np.where(self.alt_sign > 0, frequency, 1 - frequency)
 
 
-def take_selection(selection: Selection, variants: Ints) -> Selection:
+@dataclass(frozen=True)
+class Selection(Counts):
+    """The same rows with their carriers, in the order of the samples."""
+
+    carriers: Carriers
+
+
+def take_counts(counts: Counts, variants: Ints) -> Counts:
     """Return the given variants, which may repeat. The counts of what was dropped stay as they are."""
     arrays: dict[str, Any] = {
-        name: value[variants] for name, value in vars(selection).items() if isinstance(value, np.ndarray)
+        name: value[variants] for name, value in vars(counts).items() if isinstance(value, np.ndarray)
     }
-    return replace(selection, carriers=take_carriers(selection.carriers, variants), **arrays)
+    return Counts(dropped=counts.dropped, unfiltered=counts.unfiltered, **arrays)
+
+
+def calls_in(block: Block) -> SplitCalls:
+    """Return the block's calls in the form that all traits share."""
+    if "calls" not in block.derived:
+        block.derived["calls"] = split_calls(block.indptr, block.samples, block.calls, block.dosages)
+    return block.derived["calls"]
 
 
 def select_variants(block: Block, analysed: Indices, limits: VariantFilter) -> Selection:
+    """Apply the filters, and gather the carriers."""
+    counts = count_variants(block, analysed, limits)
+    uncalled = np.where(counts.problem == 0, np.count_nonzero(analysed >= 0) - counts.called, 0)
+    indptr = np.concatenate(([0], np.cumsum(counts.carrier_count + uncalled)))
+    samples, copies = gather_carriers(
+        block.indptr, block.samples, block.calls, block.dosages, analysed, counts.rows, counts.flipped, indptr
+    )
+    return Selection(**vars(counts), carriers=Carriers(indptr, samples, copies, counts.mean))
+
+
+def count_variants(block: Block, analysed: Indices, limits: VariantFilter) -> Counts:
     """Apply the filters. A row that the reader could not decode has no count, and no count can drop it."""
-    n_analysed, readable = np.count_nonzero(analysed >= 0), block.problem == 0
-    if block.dosages is None:
-        hets, homs, missing = count_calls(block.indptr, block.samples, block.calls, analysed).T
-        listed, counted, squares = hets + homs, hets + 2.0 * homs, hets + 4.0 * homs
-        fractional = np.zeros(len(block), np.bool_)
-    else:
-        counts, sums = sum_dosages(block.indptr, block.samples, block.calls, block.dosages, analysed)
-        (listed, homs, missing, n_fractional), (counted, squares) = counts.T, sums.T
-        fractional = n_fractional > 0
-    called = (n_analysed - missing) * readable
+    included, readable = analysed >= 0, block.problem == 0
+    totals = count_genotypes(calls_in(block), included.view(np.uint8), block.dosages is not None)
+    listed, homs, missing = totals[:, (LISTED, HOMOZYGOUS, UNCALLED)].astype(np.int64).T
+    counted, squares, fractional = totals[:, COPIES], totals[:, SQUARES], totals[:, FRACTIONAL] > 0
+    called = np.where(readable, np.count_nonzero(included) - missing, 0)
     flip = ((counted > called) | ((counted == called) & block.counts_ref)) & readable
     mac = np.where(flip, 2 * called - counted, counted)
     carrier_count = np.where(flip, called - homs, listed)
@@ -108,16 +141,12 @@ def select_variants(block: Block, analysed: Indices, limits: VariantFilter) -> S
         unfiltered["no_filter_column"] = len(rows)
     if limits.min_info is not None:
         unfiltered["min_info"] = int(np.count_nonzero(~fractional[rows]))
-    indptr = np.concatenate(([0], np.cumsum((carrier_count + missing)[rows])))
-    samples, copies = gather_carriers(
-        block.indptr, block.samples, block.calls, block.dosages, analysed, rows, flip[rows], indptr
-    )
-    return Selection(
+    return Counts(
         rows=rows,
-        carriers=Carriers(indptr, samples, copies, (mac / np.maximum(called, 1))[rows]),
         called=called[rows],
         carrier_count=carrier_count[rows],
         mac=mac[rows],
+        flipped=flip[rows],
         alt_sign=np.where(flip ^ block.counts_ref, -1.0, 1.0)[rows],
         problem=block.problem[rows],
         dropped=dropped,

@@ -43,7 +43,7 @@ def test_matches_hypergeometric(tmp_path, cases, mid_p):
         if round(hets * share) + round(homs * share) <= cases
     ]
     truth = np.array([hypergeometric_p(y, calls, tie_weight=0.5 if mid_p else 1) for calls in genotypes])
-    table = scan_matrix(tmp_path, genotypes, y, mid_p=mid_p)
+    table = scan_matrix(tmp_path, genotypes, y, test="perm", mid_p=mid_p)
     assert truth.min() < (1e-40 if cases > 12 else 1e-30)
     assert set(table.method) == {"perm_exact", "perm_count", "perm_tail"}
     assert ((table.p_rse == 0) == [np.count_nonzero(calls) <= 2 for calls in genotypes]).all()
@@ -70,8 +70,8 @@ def test_strata_and_missing_calls_match_exact_convolution(tmp_path):
     ]
     truth = [hypergeometric_p(y, calls, group) for calls in genotypes]
     assert min(truth) < 1e-40
-    assert_within_stated_error(scan_matrix(tmp_path, genotypes, y, {"group": group}), truth)
-    by_column = scan_matrix(tmp_path, genotypes, y, extra={"centre": group}, strata="centre")
+    assert_within_stated_error(scan_matrix(tmp_path, genotypes, y, {"group": group}, test="perm"), truth)
+    by_column = scan_matrix(tmp_path, genotypes, y, extra={"centre": group}, test="perm", strata="centre")
     assert_within_stated_error(by_column, truth)
 
 
@@ -90,7 +90,7 @@ def test_with_covariates_matches_plain_permutation(tmp_path, binary, statistic, 
     design, draws = design_matrix(covariates, 150), 20_000
     options = {"standardized": statistic == "standardized", "draws": draws, "rng": rng}
     truth = np.array([permutation_p(y, design, calls, labels, **options) for calls in genotypes])
-    table = scan_matrix(tmp_path, genotypes, y, covariates, strata=strata, statistic=statistic)
+    table = scan_matrix(tmp_path, genotypes, y, covariates, test="perm", strata=strata, statistic=statistic)
     seen = truth * draws >= 20
     assert {"perm_count", "perm_tail"} <= set(table.method[seen])
     assert (table.p[~seen] < 50 / draws).all()
@@ -106,13 +106,13 @@ def test_default_strata_have_equal_root_weight_and_keep_ties():
     np.testing.assert_allclose(mass, [mass.sum() / 16] * 16, rtol=0.03)
 
 
-def test_default_test_matches_plain_permutation_within_its_strata(tmp_path):
+def test_risk_strata_give_the_plain_permutation_within_them(tmp_path):
     rng = np.random.default_rng(3)
     y, covariates = confounded_study(rng, 800, intercept=-0.7)
     design, trait = design_matrix(covariates, 800), Trait("y", y.astype(float), True, "")
     columns = [Covariate(f"x{i}", column, None) for i, column in enumerate(design.T[1:])]
     fitted = build_design(Phenotypes([trait], columns, None, {}), trait)
-    labels = build_strata(fitted, fit_null_model(fitted), ScanOptions()).stratum
+    labels = build_strata(fitted, fit_null_model(fitted), ScanOptions(test="perm")).stratum
     assert 16 <= len(set(labels)) <= 32
     assert (np.diff(labels[np.argsort(null_fit(y, design)[0])]) >= 0).all()
     genotypes = [variant(rng, 800, hets, weights=1 + 2 * y) for hets in (1, 2, 2, 2, 6, 25)]
@@ -123,7 +123,7 @@ def test_default_test_matches_plain_permutation_within_its_strata(tmp_path):
         ]
     )
     error = np.where([g.sum() > 2 for g in genotypes], (truth * 10_000) ** -0.5, 0)
-    assert_within_stated_error(scan_matrix(tmp_path, genotypes, y, covariates), truth, error)
+    assert_within_stated_error(scan_matrix(tmp_path, genotypes, y, covariates, test="perm"), truth, error)
 
 
 @settings(max_examples=40)
@@ -141,12 +141,13 @@ def test_one_or_two_carriers_are_enumerated(tmp_path_factory, seed, binary, stan
         for g in genotypes
     ]
     options = {"strata": strata, "mid_p": mid_p, "statistic": "standardized" if standardized else "score"}
-    table = scan_matrix(tmp_path_factory.mktemp("study"), genotypes, y, covariates, **options)
+    table = scan_matrix(tmp_path_factory.mktemp("study"), genotypes, y, covariates, test="perm", **options)
     assert (table.method == "perm_exact").all()
     np.testing.assert_allclose(np.log(table.p), np.log(truth), atol=1e-9)
 
 
-def test_quantitative_deep_tail_matches_exact_convolution(tmp_path):
+@pytest.mark.parametrize("test", ["auto", "perm"])
+def test_quantitative_deep_tail_matches_exact_convolution(tmp_path, test):
     """A trait on a lattice has an exact distribution, by counting subsets."""
     rng = np.random.default_rng(4)
     y = np.round(rng.gamma(3, 6, 1500)).astype(int)
@@ -168,7 +169,7 @@ def test_quantitative_deep_tail_matches_exact_convolution(tmp_path):
         distance = abs(np.arange(ways.shape[1]) - k * y.mean())
         truth.append(ways[k, distance >= distance[calls @ y] - 1e-9].sum() / ways[k].sum())
     assert min(truth) < 1e-30
-    assert_within_stated_error(scan_matrix(tmp_path, genotypes, y), truth)
+    assert_within_stated_error(scan_matrix(tmp_path, genotypes, y, test=test), truth)
 
 
 def test_fixed_permutations_count_by_brute_force(tmp_path):
@@ -182,7 +183,8 @@ def test_fixed_permutations_count_by_brute_force(tmp_path):
     assert_within_stated_error(table[:2], [hypergeometric_p(y, calls) for calls in genotypes[:2]])
 
 
-def test_a_stratum_with_no_cases_does_not_test_the_covariates(tmp_path):
+@pytest.mark.parametrize("test", ["auto", "perm"])
+def test_a_stratum_with_no_cases_does_not_test_the_covariates(tmp_path, test):
     rng = np.random.default_rng(9)
     y, covariates = confounded_study(rng, 1000)
     y[:300] = 0
@@ -190,7 +192,7 @@ def test_a_stratum_with_no_cases_does_not_test_the_covariates(tmp_path):
     oldest &= covariates["age"] > 62
     centre = np.where(np.arange(1000) < 300, "controls only", "mixed")
     table = scan_matrix(
-        tmp_path, [oldest.astype(int)], y, covariates, extra={"centre": centre}, strata="centre"
+        tmp_path, [oldest.astype(int)], y, covariates, extra={"centre": centre}, test=test, strata="centre"
     )
     assert table.mac[0] > 20 and table.p[0] == 1
 

@@ -17,17 +17,29 @@ COVARIATES = ["age", "sex", "ancestry", "pc1"]
 
 
 @pytest.fixture(scope="module")
-def cohort(tmp_path_factory):
+def prefix(tmp_path_factory):
     prefix = tmp_path_factory.mktemp("cohort") / "cohort"
     formats = ["vcf", "bcf", "bed"]
     simulate_cohort(prefix, samples=2501, variants=900, format=formats, chromosomes=3, missing_rate=0.0005)
+    return prefix
+
+
+@pytest.fixture(scope="module", params=["disease auto", "disease perm", "biomarker auto", "spread auto"])
+def cohort(prefix, request):
+    """Scan a column `y`, which is one of the traits. The deviation of `spread` is doubled in one ancestry."""
+    trait, test = request.param.split()
+    pheno = pd.read_csv(f"{prefix}.pheno.tsv", sep="\t")
+    pheno["spread"] = pheno.biomarker * np.where(pheno.ancestry == "B", 2, 1)
+    pheno["y"] = pheno[trait]
 
     def scan(suffix="vcf.gz", **options):
-        options = {"pheno": f"{prefix}.pheno.tsv", "trait": "disease", "covariates": COVARIATES, **options}
+        options = {"pheno": pheno, "trait": "y", "covariates": COVARIATES, "test": test, **options}
         return scan_variants(f"{prefix}.{suffix}", **options)
 
-    scan.pheno, scan.table = pd.read_csv(f"{prefix}.pheno.tsv", sep="\t"), scan(threads=1).table()
-    assert {"perm_exact", "perm_count", "perm_tail", "score"} <= set(scan.table.method)
+    scan.pheno, scan.table = pheno, scan(threads=1).table()
+    scan.samples = request.param != "disease auto"
+    methods = {"perm_exact", "perm_count", "perm_tail"} if scan.samples else {"perm_exact"}
+    assert methods | ({"score"} if test == "auto" else set()) <= set(scan.table.method)
     return scan
 
 
@@ -48,13 +60,13 @@ def test_a_region_gives_the_same_rows(cohort, suffix):
 
 def test_the_seed_moves_only_sampled_p_values(cohort):
     moved = cohort(seed=1).table().p != cohort.table.p
-    assert moved.any() and (cohort.table.p_rse[moved] > 0).all()
+    assert moved.any() == cohort.samples and (cohort.table.p_rse[moved] > 0).all()
 
 
 def test_each_trait_equals_its_own_run(cohort):
     pheno = cohort.pheno.assign(biomarker=cohort.pheno.biomarker.mask(np.arange(2501) % 3 == 0))
-    both = cohort(pheno=pheno, trait=["biomarker", "disease"])
-    assert_frame_equal(both.table("disease"), cohort.table, check_exact=True)
+    both = cohort(pheno=pheno, trait=["biomarker", "y"])
+    assert_frame_equal(both.table("y"), cohort.table, check_exact=True)
     assert_frame_equal(
         both.table("biomarker"), cohort(pheno=pheno, trait="biomarker").table(), check_exact=True
     )
@@ -71,11 +83,11 @@ def test_units_row_order_and_redundant_covariates_change_nothing(cohort, caplog)
 @pytest.mark.parametrize(("format", "suffix"), [("tsv", ".tsv.gz"), ("parquet", ".parquet")])
 def test_files_hold_the_table_and_account_for_every_variant(cohort, tmp_path, format, suffix):
     result = cohort(out=tmp_path / "out", format=format, min_mac=3, max_maf=0.01)
-    assert {path.name for path in tmp_path.iterdir()} == {f"out.disease{suffix}", "out.disease.json"}
+    assert {path.name for path in tmp_path.iterdir()} == {f"out.y{suffix}", "out.y.json"}
     whole = cohort.table
     rare, common = whole.mac < 3, whole.mac / (2 * whole.n) > 0.01
     assert_frame_equal(result.table(), whole[~rare & ~common].reset_index(drop=True), rtol=1e-6)
-    record = json.loads((tmp_path / "out.disease.json").read_text())
+    record = json.loads((tmp_path / "out.y.json").read_text())
     assert record["format_version"] == 1
     assert record["dropped"] == {"min_mac": 900 - (~rare).sum(), "max_maf": common.sum()}
     with pytest.raises(InputError, match="`force=True`"):

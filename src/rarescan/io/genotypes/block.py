@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -92,6 +93,8 @@ class Block:
     """For each sample of the file. None unless the user gave them."""
     tallies: Mapping[str, int] = field(default_factory=dict)
     """How often the reader applied some rule to a call, such as `low_quality`."""
+    derived: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """What the first trait to see the block computes from it alone, kept for the others."""
 
     def __len__(self) -> int:
         return len(self.sites)

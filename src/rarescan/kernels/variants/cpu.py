@@ -2,14 +2,29 @@
 
 import numpy as np
 
-from rarescan.array_types import Floats, Ints
+from rarescan.array_types import Flags, Floats, Indices, Ints, Singles
 from rarescan.jit import cpu_kernel, portable
-from rarescan.kernels.arrays import Carriers, DrawTable, Layout, Model, Scratch, Strata, Tilts
+from rarescan.kernels.arrays import (
+    Carriers,
+    CaseCounts,
+    DrawTable,
+    Layout,
+    Model,
+    Scratch,
+    Shuffled,
+    SplitCalls,
+    Strata,
+    Tilts,
+)
+from rarescan.kernels.variants.block_sums import single_terms, sum_missing, sum_terms
+from rarescan.kernels.variants.case_counts import count_cases, scratch_width
 from rarescan.kernels.variants.counting import count_batch, count_sequentially
 from rarescan.kernels.variants.draws import BATCH, make_scratch, toggle_absent
 from rarescan.kernels.variants.saddlepoint import saddlepoint_log_p
 from rarescan.kernels.variants.score import add_score_terms
+from rarescan.kernels.variants.series import series_log_p
 from rarescan.kernels.variants.tail import MAX_CLASSES, sample_tails
+from rarescan.kernels.variants.windows import count_in_windows, restore_missing, withhold_missing
 
 _TILE = 2048
 
@@ -21,12 +36,35 @@ class CpuKernels:
 
     def __init__(self, model: Model, strata: Strata, table: DrawTable) -> None:
         self._model, self._strata, self._table = model, strata, table
+        self._single_terms: Singles | None = None
 
     def score(self, carriers: Carriers) -> Floats:
         return _score(self._model, carriers)
 
+    def score_calls(
+        self, calls: SplitCalls, analysed: Indices, rows: Ints, with_missing: Flags
+    ) -> tuple[Floats, Floats]:
+        return sum_terms(self._model.terms, analysed, calls, rows, with_missing)
+
+    def score_missing(self, calls: SplitCalls, analysed: Indices, rows: Ints) -> Singles:
+        if self._single_terms is None:  # Two threads may both make it, to no harm.
+            self._single_terms = single_terms(self._model.terms, analysed)
+        return sum_missing(self._single_terms, calls, rows)[:, : self._model.terms.shape[1]]
+
+    def count_cases(self, trait: CaseCounts, layout: Layout) -> Floats:
+        return count_cases(trait, layout, scratch_width(layout))
+
+    def count_windows(
+        self, shuffled: Shuffled, layout: Layout, variants: Ints, wanted_p: float, most_draws: int
+    ) -> Floats:
+        scratch = make_scratch(self._strata, layout, 0)
+        return _count_windows(self._strata, shuffled, layout, variants, wanted_p, most_draws, scratch)
+
     def saddlepoint(self, carriers: Carriers, variants: Ints, sums: Floats) -> Floats:
         return _saddlepoint(self._model, carriers, variants, sums)
+
+    def saddlepoint_series(self, carriers: Carriers, sums: Floats) -> Floats:
+        return _saddlepoint_series(self._model, carriers, sums)
 
     def count(self, layout: Layout, variants: Ints) -> Floats:
         return _count(self._strata, self._table, layout, variants, make_scratch(self._strata, layout, 0))
@@ -71,6 +109,14 @@ def _saddlepoint(model: Model, carriers: Carriers, variants: Ints, sums: Floats)
 
 
 @cpu_kernel
+def _saddlepoint_series(model: Model, carriers: Carriers, sums: Floats) -> Floats:
+    log_p = np.empty(len(sums))
+    for variant in range(len(sums)):
+        log_p[variant] = series_log_p(model, carriers, variant, sums[variant], 0, 1, _alone)
+    return log_p
+
+
+@cpu_kernel
 def _count(strata: Strata, table: DrawTable, layout: Layout, variants: Ints, scratch: Scratch) -> Floats:
     result, scores = np.empty((len(variants), 2)), np.empty(BATCH)
     for index, variant in enumerate(variants):
@@ -78,6 +124,31 @@ def _count(strata: Strata, table: DrawTable, layout: Layout, variants: Ints, scr
         counts = count_sequentially(strata, table, layout, variant, scores, scratch, 0, 1, _alone)
         result[index, 0], result[index, 1] = counts
         toggle_absent(layout, variant, scratch.absent)
+    return result
+
+
+@cpu_kernel
+def _count_windows(
+    strata: Strata,
+    shuffled: Shuffled,
+    layout: Layout,
+    variants: Ints,
+    wanted_p: float,
+    most_draws: int,
+    scratch: Scratch,
+) -> Floats:
+    result, scores, pool = (
+        np.empty((len(variants), 3)),
+        np.empty(BATCH, shuffled.residuals.dtype),
+        shuffled.residuals.copy(),
+    )
+    for index, variant in enumerate(variants):
+        withhold_missing(strata, shuffled, layout, variant, pool)
+        counts = count_in_windows(
+            strata, layout, variant, wanted_p, most_draws, pool, scores, scratch, 0, 1, _alone
+        )
+        result[index, 0], result[index, 1], result[index, 2] = counts
+        restore_missing(strata, shuffled, layout, variant, pool)
     return result
 
 

@@ -88,7 +88,9 @@ def reset_sums(layout: Layout, variant: int, scratch: Scratch) -> None:
 @portable
 def hit(excess: float, tolerance: float, tie_weight: float) -> float:
     """Return what a draw counts for, given how far its score passes the observed one."""
-    return 1.0 if excess > tolerance else tie_weight if excess >= -tolerance else 0.0
+    if excess > tolerance:
+        return 1.0
+    return tie_weight if excess >= -tolerance else 0.0
 
 
 @portable

@@ -166,17 +166,53 @@ def _expansion_error(problem: _Problem) -> float:
     return 0.5 * quadratic * math.sqrt(squares / len(shifts))
 
 
-@cpu_kernel
+@vectorised
+def _effect_alone(problem: _Problem) -> float:
+    """Return the estimate with the covariates' coefficients held at the null, which is nearly the whole fit's."""
+    copies, rows, effect = problem.design[-1], problem.by_sample, 0.0
+    for _ in range(30):
+        score = information = third = 0.0
+        for sample in range(len(copies)):
+            risk = 1.0 / (1.0 + math.exp(-rows[_LOG_ODDS, sample] - effect * copies[sample]))
+            weighted = copies[sample] ** 2 * risk * (1.0 - risk)
+            score += copies[sample] * (rows[_OUTCOME, sample] - risk)
+            information, third = (
+                information + weighted,
+                third + weighted * copies[sample] * (1.0 - 2.0 * risk),
+            )
+        step = (score + 0.5 * third / information) / (information * (1.0 + 1.0 / len(copies)))
+        if not abs(step) > 1e-4:
+            break
+        effect += min(max(step, -1.5), 1.5)
+    return effect
+
+
 def fit_firth(null: FirthNull, carriers: Carriers, variants: Ints, test: bool) -> Floats:
     """Return (variants, 3): log odds ratio, its standard error and, if `test`, the likelihood-ratio statistic.
 
     A fit that fails gives NaN.
     """
+    return _fit(null, carriers, variants, np.empty((0, 0)), test)
+
+
+def fit_rare_firth(null: FirthNull, carriers: Carriers, rest: Floats) -> Floats:
+    """Like `fit_firth` with no test, and quicker for rare variants. `carriers` lists no missing call.
+
+    A row of `rest` holds what those add to the expansion: to the information between each covariate and the
+    genotype, to the genotype's own, and to its score. Where the expansion is not enough, the fit gives NaN.
+    """
+    return _fit(null, carriers, np.arange(len(rest)), rest, False)
+
+
+@cpu_kernel
+def _fit(null: FirthNull, carriers: Carriers, variants: Ints, rest: Floats, test: bool) -> Floats:
     size = null.basis.shape[1] + 1
     result, work = np.full((len(variants), 3), np.nan), np.empty((size, TILE))
     for index, variant in enumerate(variants):
         listed = carriers.indptr[variant + 1] - carriers.indptr[variant]
         for dense in (listed > len(null.outcome) // 4, True):
+            if dense and len(rest):
+                break
             count = len(null.outcome) if dense else listed
             problem = _Problem(
                 np.zeros((size, count)),
@@ -186,6 +222,12 @@ def fit_firth(null: FirthNull, carriers: Carriers, variants: Ints, test: bool) -
                 work,
             )
             _set_up(problem, null, carriers, variant, dense)
+            if len(rest):
+                for i in range(size):
+                    problem.matrices[_REST_INFORMATION, i, size - 1] = rest[index, i]
+                    problem.matrices[_REST_INFORMATION, size - 1, i] = rest[index, i]
+                problem.by_coefficient[_REST_GRADIENT, size - 1] = rest[index, size]
+                problem.by_coefficient[_COEFFICIENTS, size - 1] = _effect_alone(problem)
             restricted = _maximise(problem, size - 1) if test else 0.0
             error = _expansion_error(problem)
             full = _maximise(problem, size)

@@ -5,13 +5,15 @@ over those permutations. Missing calls stay where they are, so the test holds wh
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Ints
+from rarescan.array_types import Floats, Indices, Ints
 from rarescan.jit import cpu_kernel, portable
-from rarescan.kernels.arrays import MISSING, Carriers, Layout, Strata
+from rarescan.kernels.arrays import Carriers, Layout, Places, SplitCalls, Strata, unsigned
+from rarescan.kernels.split_calls import calls_of
 from rarescan.kernels.variants.score import adjusted_variance
 
 _TIE = 1e-10
@@ -54,7 +56,7 @@ def spread(sums: Floats) -> float:
 
 
 @portable
-def _sort_falling(values: Floats) -> None:
+def _sort_falling(values: Floats | Ints) -> None:
     """Shell's sort, which is quick on the short and mostly equal lists that come here."""
     gap = len(values)
     while gap > 1:
@@ -67,62 +69,98 @@ def _sort_falling(values: Floats) -> None:
             values[place] = value
 
 
-@cpu_kernel
+def places_in_file(strata: Strata, analysed: Indices) -> Places:
+    """`analysed` gives each sample of the file its row in the trait, or -1."""
+    rank = np.append(strata.rank, np.int32(0))
+    count = len(strata.bounds) - 1
+    stratum: NDArray[Any] = np.append(strata.stratum, count).astype(np.uint8 if count < 256 else np.int32)
+    return Places(rank[analysed], stratum[analysed])
+
+
 def lay_out(strata: Strata, carriers: Carriers, variants: Ints, keys: NDArray[np.uint64]) -> Layout:
     """Return the layout of `variants`. Copies that are not `MISSING` must be positive."""
-    count, n_strata, width = len(variants), len(strata.bounds) - 1, strata.variance_terms.shape[1]
-    entries = most_groups = 0
-    for variant in variants:
-        listed = carriers.indptr[variant + 1] - carriers.indptr[variant]
-        entries += listed
-        most_groups += min(listed, n_strata)
+    places = Places(strata.rank, strata.stratum)
+    return lay_out_calls(strata, places, calls_of(carriers), variants, carriers.mean[variants], keys)
+
+
+@cpu_kernel
+def lay_out_calls(
+    strata: Strata, places: Places, calls: SplitCalls, rows: Ints, mean: Floats, keys: NDArray[np.uint64]
+) -> Layout:
+    """Return the layout of `rows`, to which `mean` and `keys` are aligned."""
+    count, n_strata, width = len(rows), len(strata.bounds) - 1, strata.variance_terms.shape[1]
+    n_carriers = n_missing = most_missing = most_groups = 0
+    for row in rows:
+        listed = calls.indptr[row + 1] - calls.indptr[row]
+        uncalled = calls.missing_indptr[row + 1] - calls.missing_indptr[row]
+        n_carriers, n_missing = n_carriers + listed, n_missing + uncalled
+        most_missing, most_groups = max(most_missing, uncalled), most_groups + min(listed, n_strata)
     groups, group_stratum = np.zeros(count + 1, np.int64), np.empty(most_groups, np.int32)
     carrier_bounds, missing_bounds = np.zeros(most_groups + 1, np.int64), np.zeros(most_groups + 1, np.int64)
-    all_copies, missing = np.empty(entries), np.empty(entries, np.int32)
+    all_copies, missing = np.empty(n_carriers), np.empty(n_missing, np.int32)
     centre, observed, tolerance = np.zeros(count), np.empty(count), np.empty(count)
     imputed, sums = np.zeros((count, width)), np.empty(width)
-    # By stratum, with a column for the carriers and one for the missing calls.
-    tally, totals = np.zeros((n_strata, 2), np.int64), np.zeros((n_strata, 2))
-    cursor = np.zeros((n_strata, 2), np.int64)
+    # By stratum, with a column for the carriers and one for the missing calls. The last row is never used.
+    tally, totals = np.zeros((n_strata + 1, 2), np.int64), np.zeros((n_strata + 1, 2))
+    carried, relevant = np.empty(n_strata, np.int64), np.empty(most_missing + 1, np.int32)
     group = 0
-    for index, variant in enumerate(variants):
-        first, stop = carriers.indptr[variant], carriers.indptr[variant + 1]
-        score = alleles = 0.0
+    for index, row in enumerate(rows):
+        score, alleles, n_carried, n_relevant = 0.0, 0.0, 0, 0
         sums[:] = 0.0
+        for entry in range(calls.indptr[row], calls.indptr[row + 1]):
+            sample, copies = calls.samples[entry], float(calls.copies[entry])
+            stratum = places.stratum[sample]
+            if stratum < n_strata:
+                if not tally[stratum, 0]:
+                    carried[n_carried] = stratum
+                    n_carried += 1
+                tally[stratum, 0] += 1
+                totals[stratum, 0] += copies
+                score += copies * strata.residuals[places.rank[sample]]
+                add_variance_terms(strata, places.rank[sample], copies, sums)
+
+        # Only the missing calls in the carriers' strata bear on a permutation.
+        first, stop = unsigned(calls.missing_indptr[row]), unsigned(calls.missing_indptr[row + 1])
         for entry in range(first, stop):
-            sample, copies = carriers.samples[entry], float(carriers.copies[entry])
-            rank, stratum, absent = strata.rank[sample], strata.stratum[sample], int(copies == MISSING)
-            tally[stratum, absent] += 1
-            totals[stratum, absent] += strata.residuals[rank] if absent else copies
-            if absent:
-                add_variance_terms(strata, rank, carriers.mean[variant], imputed[index])
-            else:
-                score += copies * strata.residuals[rank]
-                add_variance_terms(strata, rank, copies, sums)
-        for stratum in range(n_strata):
-            cursor[stratum, 1] = -1
-            if tally[stratum, 0]:
-                group_stratum[group] = stratum
-                cursor[stratum, 0], cursor[stratum, 1] = carrier_bounds[group], missing_bounds[group]
-                carrier_bounds[group + 1] = carrier_bounds[group] + tally[stratum, 0]
-                missing_bounds[group + 1] = missing_bounds[group] + tally[stratum, 1]
-                called = strata.bounds[stratum + 1] - strata.bounds[stratum] - tally[stratum, 1]
-                centre[index] -= totals[stratum, 0] * totals[stratum, 1] / called
-                alleles += totals[stratum, 0]
-                group += 1
-            tally[stratum, 0] = tally[stratum, 1] = totals[stratum, 0] = totals[stratum, 1] = 0
+            relevant[unsigned(n_relevant)] = sample = calls.missing[entry]
+            n_relevant += tally[unsigned(places.stratum[unsigned(sample)]), 0] > 0
+        for place in range(n_relevant):
+            sample = unsigned(relevant[place])
+            tally[unsigned(places.stratum[sample]), 1] += 1
+            totals[unsigned(places.stratum[sample]), 1] += strata.residuals[unsigned(places.rank[sample])]
+        if width:
+            for entry in range(first, stop):
+                if places.stratum[calls.missing[entry]] < n_strata:
+                    add_variance_terms(strata, places.rank[calls.missing[entry]], mean[index], imputed[index])
+
+        _sort_falling(carried[:n_carried])
+        for place in range(n_carried - 1, -1, -1):
+            group_stratum[group] = stratum = carried[place]
+            carrier_bounds[group + 1] = carrier_bounds[group] + tally[stratum, 0]
+            missing_bounds[group + 1] = missing_bounds[group] + tally[stratum, 1]
+            called = strata.bounds[stratum + 1] - strata.bounds[stratum] - tally[stratum, 1]
+            centre[index] -= totals[stratum, 0] * totals[stratum, 1] / called
+            alleles += totals[stratum, 0]
+            # From here on, the tally says where the stratum's next entry goes.
+            tally[stratum, 0], tally[stratum, 1] = carrier_bounds[group], missing_bounds[group]
+            group += 1
         groups[index + 1] = group
-        for entry in range(first, stop):
-            sample = carriers.samples[entry]
-            stratum = strata.stratum[sample]
-            if carriers.copies[entry] != MISSING:
-                all_copies[cursor[stratum, 0]] = carriers.copies[entry]
-                cursor[stratum, 0] += 1
-            elif cursor[stratum, 1] >= 0:
-                missing[cursor[stratum, 1]] = strata.rank[sample]
-                cursor[stratum, 1] += 1
+        for entry in range(calls.indptr[row], calls.indptr[row + 1]):
+            stratum = places.stratum[calls.samples[entry]]
+            if stratum < n_strata:
+                all_copies[tally[stratum, 0]] = calls.copies[entry]
+                tally[stratum, 0] += 1
+        for place in range(n_relevant):
+            sample = unsigned(relevant[place])
+            missing[unsigned(tally[unsigned(places.stratum[sample]), 1])] = places.rank[sample]
+            tally[unsigned(places.stratum[sample]), 1] += 1
         for own in range(groups[index], group):
-            _sort_falling(all_copies[carrier_bounds[own] : carrier_bounds[own + 1]])
+            stratum = group_stratum[own]
+            tally[stratum, 0] = tally[stratum, 1] = 0
+            totals[stratum, 0] = totals[stratum, 1] = 0.0
+            if carrier_bounds[own + 1] - carrier_bounds[own] > 1:
+                _sort_falling(all_copies[carrier_bounds[own] : carrier_bounds[own + 1]])
+
         for column in range(width):
             sums[column] += imputed[index, column]
         observed[index] = abs(score - centre[index]) / spread(sums)

@@ -20,10 +20,18 @@ _NEGLIGIBLE = 40.0
 
 @portable
 def _projected(model: Model, sample: int, sums: Floats) -> float:
+    """Return the part of a sample's genotype that the covariates explain."""
     value = 0.0
     for column in range(model.basis.shape[1]):
         value += model.basis[unsigned(sample), unsigned(column)] * sums[unsigned(PROJECTION + column)]
     return value
+
+
+@portable
+def normal_rest_will_do(model: Model, rest: float, mean_projection: float, t: float) -> bool:
+    """Tell whether non-carriers, with the variance `rest`, may be one normal term. It drops their third cumulant."""
+    typical = max(mean_projection, math.sqrt(rest / model.total_weight))
+    return rest * t * t * t * typical / 3.0 <= _ALLOWED_ERROR
 
 
 @portable
@@ -123,13 +131,12 @@ def saddlepoint_log_p(
         carried += model.terms[sample, VARIANCE] * adjusted * adjusted
         shift += abs(projected)
     rest = max(adjusted_variance(sums, VARIANCE) - total(carried), 0.0)
-    typical = max(total(shift) / (stop - first), math.sqrt(rest / model.total_weight))
+    mean_projection = total(shift) / (stop - first)
     side = 1.0 if sums[SCORE] > 0.0 else -1.0
     near = math.nan
     for _ in range(2):
         near, t = _log_tail(model, carriers, variant, sums, rest, side, -math.inf, lane, lanes, total)
-        # The first term that the normal approximation drops is the third cumulant's.
-        if rest * t * t * t * typical / 3.0 <= _ALLOWED_ERROR:
+        if rest < 0.0 or normal_rest_will_do(model, rest, mean_projection, t):
             break
         rest = -1.0
     far, _ = _log_tail(model, carriers, variant, sums, rest, -side, near - _NEGLIGIBLE, lane, lanes, total)

@@ -1,11 +1,13 @@
 """Scores under permutation that are kept, not counted: for the null of the rarest variants, and for
 shuffles that all variants share."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Indices
-from rarescan.jit import cpu_kernel
+from rarescan.array_types import Floats, Indices, Ints
+from rarescan.jit import cpu_kernel, portable
 from rarescan.kernels.arrays import Carriers, Layout, Scratch, Strata
 from rarescan.kernels.random import substream
 from rarescan.kernels.variants.draws import draw_group, reset_sums, toggle_absent
@@ -15,22 +17,37 @@ from rarescan.kernels.variants.score import imputed_copies
 _KEPT = 4  # Substream of a variant's key.
 
 
+@portable
+def _bin(statistic: float, first_edge: float, log_step: float, bins: int) -> int:
+    steps = math.log(max(statistic / first_edge, 1e-9)) / log_step
+    return int(min(max(steps + 1.0, 0.0), bins - 1.0))
+
+
 @cpu_kernel
-def null_statistics(strata: Strata, layout: Layout, scratch: Scratch, draws: int) -> Floats:
-    """Return (variants, draws) permuted values of `layout.observed`."""
-    statistics = np.empty((len(layout.key), draws))
-    for variant in range(len(statistics)):
+def statistic_histograms(
+    strata: Strata, layout: Layout, variants: Ints, scratch: Scratch, draws: int, edges: Floats
+) -> Ints:
+    """Return (2, bins): the histogram of `layout.observed`, and that of `draws` permutations of each variant.
+
+    The `edges` between the bins are evenly spaced on the log scale.
+    """
+    counts, scale = (
+        np.zeros((2, len(edges) + 1), np.int64),
+        (edges[0], math.log(edges[1] / edges[0]), len(edges) + 1),
+    )
+    for variant in variants:
+        counts[0, _bin(layout.observed[variant], *scale)] += 1
         toggle_absent(layout, variant, scratch.absent)
         state = substream(layout.key[variant], _KEPT)
-        for draw in range(draws):
+        for _ in range(draws):
             score = -layout.centre[variant]
             reset_sums(layout, variant, scratch)
             for group in range(layout.groups[variant], layout.groups[variant + 1]):
                 part, state = draw_group(strata, layout, group, scratch, state)
                 score += part
-            statistics[variant, draw] = abs(score) / spread(scratch.sums)
+            counts[1, _bin(abs(score) / spread(scratch.sums), *scale)] += 1
         toggle_absent(layout, variant, scratch.absent)
-    return statistics
+    return counts
 
 
 @cpu_kernel

@@ -144,14 +144,18 @@ def _moments(
             mean += drawn * value
             raw += drawn * copies**2 * classes.weight[g, c]
             divergence += drawn * math.log(chance * everyone / carriers)
-            doubt = drawn * (1.0 - chance)
-            mass, first, second = mass + doubt, first + doubt * value, second + doubt * value * value
+            uncertain = drawn * (1.0 - chance)
+            mass, first, second = (
+                mass + uncertain,
+                first + uncertain * value,
+                second + uncertain * value * value,
+            )
             width = strata.residuals[classes.stop[g, c] - 1] - strata.residuals[classes.start[g, c]]
             width *= copies + slope * copies**2
-            variance += doubt * width * width / 12.0
-            # Judge a class by its most doubtful member: its mean may hide an outlier.
-            leeway = math.exp(min(theta * width, 500.0))
-            at_most = members[c] * min(min(chance, 1.0 - chance + 1e-16) * leeway, 1.0)
+            variance += uncertain * width * width / 12.0
+            # Judge a class by the member whose draw is least certain, since its mean may hide an outlier.
+            odds_range = math.exp(min(theta * width, 500.0))
+            at_most = members[c] * min(min(chance, 1.0 - chance + 1e-16) * odds_range, 1.0)
             classes.loss[g, c] += min(at_most, carriers) * (theta * width) ** 2 / 12.0
             members[c] -= drawn
         variance += max(second - first * first / max(mass, 1e-300), 0.0)
@@ -166,8 +170,10 @@ def _split(strata: Strata, layout: Layout, first: int, classes: _Classes) -> boo
         for c in range(classes.used[g]):
             loss += classes.loss[g, c]
             losing += classes.loss[g, c] > 0.0
+    if not loss > _ALLOWED_LOSS:
+        return False
     split = False
-    for g in range(len(classes.used) if loss > _ALLOWED_LOSS else 0):
+    for g in range(len(classes.used)):
         for c in range(classes.used[g]):
             start, stop = classes.start[g, c], classes.stop[g, c]
             if classes.used[g] == MAX_CLASSES or classes.loss[g, c] < 0.99 * loss / losing:

@@ -108,7 +108,7 @@ class GeneSource(GenotypeSource):
             span = slice(gene_bounds[first], gene_bounds[stop])
             block = pool if np.array_equal(rows[span], np.arange(len(pool))) else take_rows(pool, rows[span])
             yield GeneBlock(
-                **{field.name: getattr(block, field.name) for field in fields(Block)},
+                **{field.name: getattr(block, field.name) for field in fields(Block) if field.init},
                 genes=self._genes[chunk.first + first : chunk.first + stop],
                 gene_bounds=gene_bounds[first : stop + 1] - gene_bounds[first],
                 in_mask=in_mask[span],

@@ -28,8 +28,8 @@ from rarescan.scan.genes.set_tests import LABELS, NUMBERS, STATUSES, run_set_tes
 from rarescan.scan.genes.sets import VariantSet, variant_sets
 from rarescan.scan.rows import make_rows
 from rarescan.scan.selection import Selection, select_variants
+from rarescan.scan.variants.scores import PROXY_R2
 from rarescan.scan.variants.trait_model import TraitModel, TraitModels
-from rarescan.scan.variants.variant_tests import PROXY_R2
 
 logger = logging.getLogger("rarescan")
 
@@ -56,8 +56,6 @@ SCHEMA: Schema = {
     "estimator": "label",
 }
 
-_SHARED_CARRIERS = 1536
-"""Burdens with about this many carriers still read shared draws, from a table of 96 MiB."""
 _BATCH_ENTRIES = 1 << 19
 
 Table = dict[str, NDArray[Any]]
@@ -76,8 +74,7 @@ class GeneTester:
         self.design, self._options = design, options
         self._limits = replace(limits, max_maf=options.widest_maf)
         self._masks = tuple(f"{mask}.{cutoff}" for mask in masks for cutoff in options.max_maf)
-        shared_carriers = min(_SHARED_CARRIERS, len(design.outcome) // 8)
-        self._models = TraitModels(design, options.permutation, shared_carriers)
+        self._models = TraitModels(design, options.permutation)
 
     def start(self, device: str) -> None:
         self._models.start(device)
@@ -85,7 +82,7 @@ class GeneTester:
         self._lock = threading.Lock()
 
     def describe(self) -> dict[str, Any]:
-        return {"strata": len(self._models.first.strata.bounds) - 1}
+        return self._models.first.describe()
 
     def test_block(self, block: Block) -> Rows:
         assert isinstance(block, GeneBlock)

@@ -7,18 +7,17 @@ a Chernoff exponent first rules out the variants that cannot be among them.
 
 import math
 import threading
-from dataclasses import replace
 
 import numpy as np
 
 from rarescan.array_types import Floats, Indices, Ints
 from rarescan.errors import InputError
-from rarescan.io.genotypes.block import Sites
+from rarescan.kernels.split_calls import calls_of
 from rarescan.kernels.variants.shuffles import shuffled_scores
 from rarescan.run.minima import Minima
-from rarescan.scan.selection import Selection, take_selection
+from rarescan.scan.variants.batch import Batch
 from rarescan.scan.variants.trait_model import TraitModel
-from rarescan.scan.variants.variant_tests import VariantTests
+from rarescan.scan.variants.variant_tests import Tests, run_tests
 from rarescan.threads import stop_if_cancelled
 
 _MARGIN = math.log(50)
@@ -62,13 +61,12 @@ class Shuffles:
         targets[self._members] = mixed[np.argsort(stratum[mixed].astype(np.int16), kind="stable")]
         return targets
 
-    def search(self, sites: Sites, tests: VariantTests, seen: "Seen") -> Minima:
+    def search(self, batch: Batch, tests: Tests, seen: "Seen") -> Minima:
         """Return what this block adds to the shuffles' minima, best candidates first."""
         tested = np.flatnonzero(tests.testable)
-        selection, strata = take_selection(tests.selection, tested), self.model.strata
-        scores, counts, squares = shuffled_scores(
-            selection.carriers, self._residuals, strata.stratum, len(self._sizes)
-        )
+        permuted, batch, strata = np.isin(tested, tests.permuted), batch.take(tested), self.model.strata
+        carriers = batch.carriers(self.model.design.analysed, np.arange(len(batch)))
+        scores, counts, squares = shuffled_scores(carriers, self._residuals, strata.stratum, len(self._sizes))
         hets, homs = counts[:, 0], counts[:, 1]
         cumulants = np.tensordot(hets, self._cumulants[..., :-3], 1) + np.tensordot(
             homs, self._cumulants[..., 3:], 1
@@ -85,34 +83,29 @@ class Shuffles:
             exponent = max(exponent, floor, 0.0)
             reach = ((cumulants + exponent) / self._tilts[:-3]).min(axis=2)
             normal = np.minimum(reach, math.sqrt(2 * exponent) * deviation)
-            reach = (
-                np.where(tests.permuted[tested, None], reach, normal) * shrink / self._step * (exponent > 0)
-            )
+            reach = np.where(permuted[:, None], reach, normal) * shrink / self._step * (exponent > 0)
             fresh = ((scores >= reach[:, :1]) | (-scores >= reach[:, 1:])) & ~done
             done |= fresh
             shuffles, variants = np.nonzero(fresh.T)
-            work = np.cumsum(np.diff(selection.carriers.indptr)[variants]) // _MOST_CARRIERS
+            work = np.cumsum(np.diff(carriers.indptr)[variants]) // _MOST_CARRIERS
             for part in np.split(np.arange(len(work)), np.flatnonzero(np.diff(work)) + 1):
                 stop_if_cancelled()
-                found.add(self._test(sites, take_selection(selection, variants[part]), shuffles[part]))
+                found.add(self._test(batch.take(variants[part]), shuffles[part]))
             seen.add(found)
             if exponent <= max(floor, 0.0):
                 break
             exponent -= 1.0
         return found
 
-    def _test(self, sites: Sites, selection: Selection, shuffles: Ints) -> Minima:
-        """Test each variant of the selection under its own shuffle. `shuffles` is in rising order."""
-        carriers, distinct = selection.carriers, np.unique(shuffles)
-        moved, ends = (
-            carriers.samples.copy(),
-            carriers.indptr[np.searchsorted(shuffles, [*distinct, self._count])],
-        )
+    def _test(self, batch: Batch, shuffles: Ints) -> Minima:
+        """Test each variant of the batch under its own shuffle. `shuffles` is in rising order."""
+        analysed, distinct = self.model.design.analysed, np.unique(shuffles)
+        carriers = batch.carriers(analysed, np.arange(len(batch)))
+        ends = carriers.indptr[np.searchsorted(shuffles, [*distinct, self._count])]
         for shuffle, start, stop in zip(distinct, ends, ends[1:], strict=False):
-            moved[start:stop] = self._targets(shuffle)[moved[start:stop]]
-        selection = replace(selection, carriers=carriers._replace(samples=moved))
-        strongest = np.zeros(self._count)
-        log_p = VariantTests(self.model, sites, selection, effects=False).log_p
+            carriers.samples[start:stop] = self._targets(shuffle)[carriers.samples[start:stop]]
+        moved = batch.with_calls(calls_of(carriers, np.flatnonzero(analysed >= 0).astype(np.int32)))
+        strongest, log_p = np.zeros(self._count), run_tests(self.model, moved, effects=False).results.log_p
         np.fmax.at(strongest, shuffles, -log_p / math.log(10))
         return Minima(self._count, {int(shuffle): float(strongest[shuffle]) for shuffle in distinct})
 

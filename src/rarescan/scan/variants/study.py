@@ -24,7 +24,7 @@ def scan_variants(
     test: str = "auto",
     strata: str = "risk",
     statistic: str = "score",
-    mid_p: bool = False,
+    mid_p: bool | None = None,
     permutations: int | None = None,
     family_wise: bool = False,
     shuffles: int = 1000,
@@ -32,6 +32,8 @@ def scan_variants(
     pred: str | os.PathLike[str] | None = None,
     condition: str | Sequence[str] = (),
     seed: int = 0,
+    genetic_model: str = "additive",
+    max_p: float | None = None,
     **shared: Unpack[VariantStudyKeywords],
 ) -> ScanResult:
     """Test each variant against one or more traits, as `rarescan scan` does. See docs/scan.md.
@@ -47,7 +49,8 @@ def scan_variants(
     statistic : {"score", "standardized"}
         What to permute. "standardized" divides each permuted score by its own standard deviation.
     mid_p
-        Count permutations that tie with the data as one half.
+        Count permutations that tie with the data as one half. By default, only the exact test of a binary trait
+        does so.
     permutations
         Count exactly this many permutations of every variant, by brute force.
     family_wise
@@ -62,6 +65,10 @@ def scan_variants(
         Variants to adjust for, each an ID or CHROM:POS[:REF:ALT].
     seed
         Seed of all random numbers.
+    genetic_model : {"additive", "dominant", "recessive"}
+        The coding of the ALT allele.
+    max_p
+        Keep only the rows with a p-value at or under this, which is much quicker.
 
     Returns
     -------
@@ -92,6 +99,8 @@ def scan_variants(
         family_wise=family_wise,
         shuffles=shuffles,
         seed=seed,
+        genetic_model=genetic_model,
+        max_p=max_p,
     )
     adjustments = Adjustments(rank_normalize=rank_normalize, pred=pred, condition=condition)
     data, run = split_settings(genotypes=genotypes, **shared)

@@ -4,13 +4,13 @@ import logging
 import math
 import threading
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Ints
+from rarescan.array_types import Flags, Floats, Ints
 from rarescan.io.genotypes.block import Block
 from rarescan.io.results import Column, Schema
 from rarescan.kernels.arrays import CASES
@@ -19,12 +19,16 @@ from rarescan.run.inputs import VariantFilter
 from rarescan.run.minima import Minima
 from rarescan.run.protocol import Rows
 from rarescan.scan.rows import make_rows
-from rarescan.scan.selection import Selection, select_variants, take_selection
+from rarescan.scan.selection import Counts, count_variants, take_counts
+from rarescan.scan.variants import rarest
+from rarescan.scan.variants.batch import Batch, batches
+from rarescan.scan.variants.case_counts import warn_of_mid_p
+from rarescan.scan.variants.coding import recoded
 from rarescan.scan.variants.family_wise import Seen, Shuffles
 from rarescan.scan.variants.options import ScanOptions
-from rarescan.scan.variants.rarest import rarest_histograms
+from rarescan.scan.variants.results import ESTIMATORS, METHODS, STATUSES
 from rarescan.scan.variants.trait_model import TraitModel, TraitModels
-from rarescan.scan.variants.variant_tests import ESTIMATORS, METHODS, STATUSES, VariantTests
+from rarescan.scan.variants.variant_tests import Tests, are_permuted, run_tests
 
 logger = logging.getLogger("rarescan")
 
@@ -47,6 +51,29 @@ SCHEMA: Schema = {
     "info": "float",
 }
 _LABELS = {"method": METHODS, "status": STATUSES, "estimator": ESTIMATORS}
+_FROM_TESTS = ("mac_cases", "beta", "se", "neg_log10_p", "p_rse", "score", "score_variance", *_LABELS)
+
+
+@dataclass
+class _Findings:
+    """A block's results, with a value for each variant that passes the filters."""
+
+    values: dict[str, NDArray[Any]]
+    kept: Flags
+    screened: Flags
+    """Those that the screen of `--max-p` looked at. Of these, it `skipped` some, and `sampled` some at random."""
+    skipped: Flags
+    sampled: Flags
+    histograms: Ints
+    minima: Minima
+
+    @classmethod
+    def blank(cls, count: int) -> "_Findings":
+        values = {name: np.empty(count, np.uint8 if name in _LABELS else float) for name in _FROM_TESTS}
+        values["neg_log10_p"][:] = np.nan
+        kept, screened, skipped, sampled = np.zeros((4, count), np.bool_)
+        histograms = np.zeros((len(rarest.NAMES), len(rarest.EDGES) + 1), np.int64)
+        return cls(values, kept, screened, skipped, sampled, histograms, Minima())
 
 
 class VariantTester:
@@ -58,10 +85,8 @@ class VariantTester:
     def __init__(self, design: Design, options: ScanOptions, limits: VariantFilter) -> None:
         self.design, self._options, self._limits = design, options, limits
         self._models = TraitModels(design, options)
-        if not design.binary and options.test == "firth":
-            logger.warning(
-                "trait %s is quantitative, so it gets the score test, not %s", design.trait, options.test
-            )
+        self._shows_rarest = options.permutes and options.genetic_model == "additive"
+        _warn_of_choices(self._models.first)
 
     def start(self, device: str) -> None:
         self._models.start(device)
@@ -69,24 +94,76 @@ class VariantTester:
         self._shuffles: Shuffles | None = None
 
     def describe(self) -> dict[str, Any]:
-        return {"strata": len(self._models.first.strata.bounds) - 1 if self._options.permutes else None}
+        return self._models.first.describe()
 
     def test_block(self, block: Block) -> Rows:
-        selection = select_variants(block, self.design.analysed, self._limits)
-        count = len(selection.rows)
-        values = {name: np.empty(count, np.uint8 if name in _LABELS else float) for name in SCHEMA}
-        histograms: dict[str, Any] = {}
-        minima = Minima()
-        for model, rows, part in self._by_model(block, selection):
-            tests = VariantTests(model, block.sites, part)
-            for name, column in _columns(tests).items():
-                values[name][rows] = column
-            for name, counts in rarest_histograms(tests).items() if self._options.permutes else ():
-                histograms[name] = np.add(histograms.get(name, 0), counts).tolist()
-            if self._options.family_wise:
-                minima.add(self._shuffles_of(model).search(block.sites, tests, self._seen))
-        columns = {name: Column(kind, values[name], _LABELS.get(name, ())) for name, kind in SCHEMA.items()}
-        return replace(make_rows(block, selection, columns), histograms=histograms, minima=minima)
+        options, analysed = self._options, self.design.analysed
+        alleles = count_variants(block, analysed, self._limits)
+        coded_block, coded = self._coded(block, alleles)
+        found = _Findings.blank(len(alleles.rows))
+        for model, chosen in self._by_model(block, alleles):
+            for places, batch in batches(coded_block, coded, chosen, len(analysed), options.seed):
+                self._test_batch(model, batch, places, coded.alt_sign, found)
+        if coded is not alleles:
+            self._restate_for_alleles(block, alleles, found.values)
+
+        written, values = alleles, found.values
+        if options.max_p is not None:
+            kept = np.flatnonzero(found.kept)
+            written = replace(
+                take_counts(alleles, kept), dropped={**alleles.dropped, "max_p": len(found.kept) - len(kept)}
+            )
+            values = {name: column[kept] for name, column in values.items()}
+        rows = replace(make_rows(block, written, _columns(written, values)), minima=found.minima)
+        if self._shows_rarest:
+            rows = replace(rows, histograms=dict(zip(rarest.NAMES, found.histograms.tolist(), strict=True)))
+        return rows
+
+    def _test_batch(
+        self, model: TraitModel, batch: Batch, places: Ints, alt_sign: Floats, found: _Findings
+    ) -> None:
+        """Test a batch, and put its results at `places` of the block's."""
+        sampled = np.ones(len(batch), np.bool_)
+        if model.screen is not None:
+            rare = are_permuted(model, batch) & (batch.problem == 0) & (batch.mac > 0)
+            tested, sampled = model.screen.choose(batch, rare)
+            found.skipped[places], found.sampled[places] = ~tested, sampled & rare
+            found.screened[places] = rare
+            batch, places, sampled = batch.take(np.flatnonzero(tested)), places[tested], sampled[tested]
+        tests = run_tests(model, batch, max_p=self._options.max_p)
+        found.kept[places] = tests.kept
+        for name, column in _test_columns(model, tests, alt_sign[places]).items():
+            found.values[name][places] = column
+        if self._shows_rarest:
+            found.histograms += rarest.rarest_histograms(model, batch, tests, sampled)
+        if self._options.family_wise:
+            found.minima.add(self._shuffles_of(model).search(batch, tests, self._seen))
+
+    def _coded(self, block: Block, alleles: Counts) -> tuple[Block, Counts]:
+        """Return the genotypes that are tested, and their counts. The filters see only the alleles."""
+        if self._options.genetic_model == "additive":
+            return block, alleles
+        coded_block = recoded(block, self._options.genetic_model)
+        coded = take_counts(
+            count_variants(coded_block, self.design.analysed, VariantFilter(min_mac=0)), alleles.rows
+        )
+        problem = coded.problem.copy()
+        problem[alleles.fractional] = STATUSES.index("fractional_dosages")
+        problem[(problem == 0) & (coded.mac == 0) & (alleles.mac > 0)] = STATUSES.index("no_variance")
+        return coded_block, replace(coded, problem=problem)
+
+    def _restate_for_alleles(self, block: Block, alleles: Counts, values: dict[str, NDArray[Any]]) -> None:
+        """Count the cases' minor alleles, where the tests counted their coded genotypes."""
+        if not self.design.binary:
+            return
+        model, analysed = self._models.first, self.design.analysed
+        for places, batch in batches(
+            block, alleles, np.arange(len(alleles.rows)), len(analysed), self._options.seed
+        ):
+            sums, _ = model.kernels.score_calls(
+                batch.calls, analysed, batch.rows, np.zeros(len(batch), np.bool_)
+            )
+            values["mac_cases"][places] = sums[:, CASES]
 
     def _shuffles_of(self, model: TraitModel) -> Shuffles:
         """Shuffles are large, so only the latest model's are kept."""
@@ -95,39 +172,65 @@ class VariantTester:
                 self._shuffles = Shuffles(model, self._options.shuffles)
             return self._shuffles
 
-    def _by_model(
-        self, block: Block, selection: Selection
-    ) -> Iterator[tuple[TraitModel, Ints | slice, Selection]]:
+    def _by_model(self, block: Block, counts: Counts) -> Iterator[tuple[TraitModel, Ints]]:
+        """Yield each model that the block needs, with its places in `counts`."""
         if not self._models.by_chromosome:
-            yield self._models.first, slice(None), selection
+            yield self._models.first, np.arange(len(counts.rows))
             return
-        chromosomes = np.array([block.sites.fields(row)[0] for row in selection.rows])
+        if "chromosomes" not in block.derived:
+            block.derived["chromosomes"] = np.array(
+                [name.partition(b"\t")[0].decode() for name in block.sites.names()]
+            )
+        chromosomes = block.derived["chromosomes"][counts.rows]
         for chromosome in dict.fromkeys(chromosomes.tolist()):
-            rows = np.flatnonzero(chromosomes == chromosome)
-            yield self._models.for_chromosome(chromosome), rows, take_selection(selection, rows)
+            yield self._models.for_chromosome(chromosome), np.flatnonzero(chromosomes == chromosome)
 
 
-def _columns(tests: VariantTests) -> dict[str, NDArray[Any]]:
+def _warn_of_choices(model: TraitModel) -> None:
+    trait, options = model.design.trait, model.options
+    if not model.design.binary:
+        if options.test == "firth":
+            logger.warning("trait %s is quantitative, so it gets the score test, not firth", trait)
+    elif options.is_default_test:
+        if model.strata.tie_weight < 1:
+            warn_of_mid_p(trait, model.case_counts)
+    elif options.permutes and model.own_risks.needed:
+        logger.warning(
+            "trait %s: in the test that you chose, covariates break ties between permutations, so a few "
+            "carriers can get a far smaller p-value than their risks allow; the default test counts cases",
+            trait,
+        )
+
+
+def _test_columns(model: TraitModel, tests: Tests, alt_sign: Floats) -> dict[str, NDArray[Any]]:
     """Turn the results from the minor allele to ALT."""
-    selection, model = tests.selection, tests.model
-    mac_cases = tests.sums[:, CASES] if model.design.binary else np.full(len(tests.sums), np.nan)
+    results, scores, copies = tests.results, tests.scores, model.coded_copies
     information = np.where(tests.testable, 1 / model.dispersion, np.nan)
-    neg_log10_p = abs(np.minimum(tests.log_p, 0.0)) / math.log(10)
+    # A binary trait's score is a count, and stays one. A quantitative trait's is scaled by its variance.
+    variance_factor = scores.inflation if model.design.binary else 1 / scores.inflation
+    score_factor = 1.0 if model.design.binary else variance_factor
     return {
-        "n": selection.called,
-        "af": selection.alt_frequency,
-        "mac": selection.mac,
-        "mac_cases": mac_cases,
-        "mac_controls": selection.mac - mac_cases,
-        "beta": selection.alt_sign * tests.beta,
-        "se": tests.se,
-        "p": neg_log10_p,
-        "neg_log10_p": neg_log10_p,
-        "p_rse": np.where(np.isnan(tests.log_p), np.nan, tests.error),
-        "method": tests.method,
-        "status": tests.status,
-        "estimator": tests.estimator,
-        "score": selection.alt_sign * tests.score * information,
-        "score_variance": tests.variance * information,
-        "info": selection.info,
+        "mac_cases": scores.sums[:, CASES] if model.design.binary else np.full(len(alt_sign), np.nan),
+        "beta": alt_sign * results.beta * copies,
+        "se": results.se * copies,
+        "neg_log10_p": abs(np.minimum(results.log_p, 0.0)) / math.log(10),
+        "p_rse": np.where(np.isnan(results.log_p), np.nan, results.error),
+        "method": results.method,
+        "status": results.status,
+        "estimator": results.estimator,
+        "score": alt_sign * scores.score * information * score_factor / copies,
+        "score_variance": scores.variance * information * variance_factor / copies**2,
     }
+
+
+def _columns(counts: Counts, tested: dict[str, NDArray[Any]]) -> dict[str, Column]:
+    values = {
+        **tested,
+        "n": counts.called.astype(float),
+        "af": counts.alt_frequency,
+        "mac": counts.mac,
+        "mac_controls": counts.mac - tested["mac_cases"],
+        "p": tested["neg_log10_p"],
+        "info": counts.info,
+    }
+    return {name: Column(kind, values[name], _LABELS.get(name, ())) for name, kind in SCHEMA.items()}

@@ -1,149 +1,168 @@
-"""Choose and run each variant's test, and estimate its effect."""
+"""Choose and run each variant's test."""
 
 import math
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Ints
-from rarescan.io.genotypes.block import PROBLEMS, Sites
-from rarescan.kernels.arrays import CASES, PROJECTION, SCORE, VARIANCE
+from rarescan.array_types import Flags, Floats, Ints
+from rarescan.kernels.arrays import SCORE, VARIANCE, Carriers, Layout
 from rarescan.kernels.distributions import log_two_sided_p
-from rarescan.kernels.random import variant_keys
-from rarescan.kernels.variants.firth import fit_firth
-from rarescan.scan.selection import Selection
-from rarescan.scan.variants.missing_calls import impute_uneven
+from rarescan.kernels.subsets import take_layout
+from rarescan.kernels.variants.layout import lay_out_calls
+from rarescan.kernels.variants.residual_tails import residual_tails
+from rarescan.scan.variants.batch import Batch
+from rarescan.scan.variants.case_counts import CHECKED_LOG_P
+from rarescan.scan.variants.effects import estimate_from_score, refit_notable
 from rarescan.scan.variants.options import AUTO_MAC
-from rarescan.scan.variants.permutation import ROUTES
+from rarescan.scan.variants.permutation import ROUTES, PermutationResult
+from rarescan.scan.variants.results import METHODS, Results
+from rarescan.scan.variants.scores import Scores, score_batch
 from rarescan.scan.variants.trait_model import TraitModel
-
-METHODS = ("", "score", "spa", "firth", *ROUTES)
-ESTIMATORS = ("", "least_squares", "one_step", "firth")
-STATUSES = (
-    *("ok", *PROBLEMS[1:], "monomorphic", "no_variance", "collinear", "fractional_dosages"),
-    *("test_failed", "effect_failed", "imprecise"),
-)
 
 _SPA_FROM = 1.959963984540054
 """The normal tail serves while it gives p > 0.05, as in REGENIE."""
-_FIRTH_BELOW_P = 0.01
-_FIRTH_ABOVE_EFFECT = 1.5
-"""A one-step log odds ratio larger than this overshoots badly."""
-PROXY_R2 = 0.9
-"""A variant that the conditioned ones explain better than this is not tested."""
+_PRINTED_DIGITS = 5e-7
+"""A p-value that is printed as `--max-p` is at it."""
 
 
-class VariantTests:
-    """The results of a selection's variants, on the minor allele."""
+class Tests(NamedTuple):
+    """A batch's results, and what the tests made on the way."""
 
-    def __init__(
-        self, model: TraitModel, sites: Sites, selection: Selection, *, effects: bool = True
-    ) -> None:
-        self.model, self.selection = model, selection
-        self.sums = model.kernels.score(selection.carriers)
-        self.permuted = (selection.problem == 0) & model.options.permutes
-        # The user's strata are no part of the model, so only permutation respects them.
-        if model.options.test == "auto" and model.design.groups is None:
-            self.permuted &= (selection.mac <= AUTO_MAC) & ~selection.fractional
-            self._impute_uneven(np.flatnonzero(~self.permuted))
-        self.score = self.sums[:, SCORE]
-        self.variance = self.sums[:, VARIANCE] - (self.sums[:, PROJECTION:] ** 2).sum(axis=1)
-        self.beta, self.se, self.log_p, self.error = np.full((4, len(self.sums)), np.nan)
-        self.method, self.estimator = np.zeros((2, len(self.sums)), np.uint8)
-        self.status: NDArray[np.uint8] = selection.problem.copy()
-        self._mark_untestable()
-        self.testable = self.status == 0
-        self.permuted &= self.testable
-        self.keys = variant_keys(sites.text, sites.offsets, selection.rows, np.uint64(model.options.seed))
+    results: Results
+    scores: Scores
+    testable: Flags
+    kept: Flags
+    """The rows to write. Under `--max-p`, the others have a p-value and nothing more."""
+    permuted: Ints
+    layout: Layout | None
+    """Of the `permuted`, if there are any."""
 
-        if self.permuted.any():
-            self._permute(np.flatnonzero(self.permuted))
-        unpermuted = np.flatnonzero(self.testable & ~self.permuted)
+
+def run_tests(model: TraitModel, batch: Batch, *, max_p: float | None = None, effects: bool = True) -> Tests:
+    """Find the p-values first, and then all else for the rows that are kept."""
+    options, results, to_permute = model.options, Results.blank(batch.problem), are_permuted(model, batch)
+    scores = score_batch(model, batch, ~to_permute)
+    results.mark(batch.called == 0, "no_genotypes")
+    results.mark(batch.mac == 0, "monomorphic")
+    if model.design.conditioned:
+        results.mark(scores.are_proxies(model.conditioned), "collinear")
+    results.mark(scores.variance <= scores.least_variance, "no_variance")
+    if options.test == "perm":
+        results.mark(batch.fractional, "fractional_dosages")
+    testable = results.status == 0
+
+    permuted, unpermuted = np.flatnonzero(testable & to_permute), np.flatnonzero(testable & ~to_permute)
+    layout = _permute(model, batch, scores, permuted, results, max_p or 1.0) if len(permuted) else None
+    if options.counts_cases(model.design.binary) and model.own_risks.needed:
+        _check_against_own_risks(model, batch, scores, permuted, results)
+    estimate_from_score(model, scores, unpermuted, results)
+    _test_by_score(model, batch, scores, unpermuted, results)
+    if options.test == "firth" and model.design.binary:
+        refit_notable(model, batch, scores, unpermuted, results)
+    results.mark(np.isnan(results.log_p), "test_failed")
+
+    kept = (
+        np.ones(len(batch), np.bool_) if max_p is None else results.log_p <= math.log(max_p) + _PRINTED_DIGITS
+    )
+    if effects and kept.any():
+        estimate_from_score(model, scores, permuted[kept[permuted]], results)
+        if model.design.binary and options.test != "firth":
+            refit_notable(model, batch, scores, np.flatnonzero(testable & kept), results)
+        results.mark(kept & np.isnan(results.beta), "effect_failed")
+    promised = np.where(results.log_p < math.log(1e-4), 0.03, 0.1)
+    results.mark((results.method == METHODS.index("perm_tail")) & (results.error > promised), "imprecise")
+    return Tests(results, scores, testable, kept, permuted, layout)
+
+
+def are_permuted(model: TraitModel, batch: Batch) -> Flags:
+    if not model.options.permutes:
+        return np.zeros(len(batch), np.bool_)
+    if model.options.test == "perm":
+        return np.ones(len(batch), np.bool_)
+    # The user's strata are no part of the model, so only permutation respects them.
+    if model.design.groups is not None:
+        return np.ones(len(batch), np.bool_)
+    return (batch.mac <= AUTO_MAC * model.coded_copies) & ~batch.fractional
+
+
+def _permute(
+    model: TraitModel, batch: Batch, scores: Scores, variants: Ints, results: Results, wanted_p: float
+) -> Layout:
+    own = batch.take(variants)
+    layout = lay_out_calls(model.strata, model.places, own.calls, own.rows, own.mean, own.keys)
+    if model.options.counts_cases(model.design.binary):
+        _count_cases(model, batch, variants, layout, results)
+        return layout
+    found = model.permuter.test_layout(
+        layout, scores.sums[variants, VARIANCE], scores.variance[variants], wanted_p
+    )
+    _set_permuted(results, variants, found)
+    return layout
+
+
+def _set_permuted(results: Results, variants: Ints, found: PermutationResult) -> None:
+    results.log_p[variants], results.error[variants] = found.log_p, found.error
+    results.method[variants] = METHODS.index(ROUTES[0]) + found.route
+
+
+def _count_cases(model: TraitModel, batch: Batch, variants: Ints, layout: Layout, results: Results) -> None:
+    fractional = batch.fractional[variants]
+    if fractional.any():  # Only the user's strata send dosages here. Their sum in cases has no exact law.
+        dosages, ones = np.flatnonzero(fractional), np.ones(np.count_nonzero(fractional))
+        _set_permuted(
+            results, variants[dosages], model.permuter.test_layout(take_layout(layout, dosages), ones, ones)
+        )
+        variants, layout = variants[~fractional], take_layout(layout, np.flatnonzero(~fractional))
+    results.set_p(variants, model.kernels.count_cases(model.case_counts, layout), "perm_exact")
+
+
+def _check_against_own_risks(
+    model: TraitModel, batch: Batch, scores: Scores, permuted: Ints, results: Results
+) -> None:
+    """Raise the small p-values that the carriers' covariates explain, since a count knows only their strata."""
+    small = permuted[results.log_p[permuted] < CHECKED_LOG_P[1]]
+    if not len(small):
+        return
+    if model.options.strata == "risk":
+        small = small[results.log_p[small] > CHECKED_LOG_P[0]]
+        carriers = batch.carriers(model.design.analysed, small, with_missing=False)
+        log_p, raised = model.own_risks.check(carriers, results.log_p[small])
+        results.set_p(small[raised], log_p[raised], "own_risks")
+        return
+    # Within the user's strata, risks may differ widely by chance, and permutation allows for that.
+    confounded = small[
+        model.own_risks.are_confounded(batch.carriers(model.design.analysed, small, with_missing=False))
+    ]
+    by_score = Results.blank(batch.problem)
+    estimate_from_score(model, scores, confounded, by_score)
+    _test_by_score(model, batch, scores, confounded, by_score)
+    raised_by_score = confounded[by_score.log_p[confounded] > results.log_p[confounded]]
+    results.set_p(raised_by_score, by_score.log_p[raised_by_score], "own_risks")
+
+
+def _test_by_score(model: TraitModel, batch: Batch, scores: Scores, variants: Ints, results: Results) -> None:
+    """With normal residuals, a quantitative trait's score test is the t test of least squares."""
+    statistic = results.beta[variants] / results.se[variants]
+    freedom = math.inf if model.design.binary else float(model.freedom - 1)
+    results.set_p(variants, log_two_sided_p(statistic, freedom), "score")
+    if model.options.test not in ("auto", "spa"):
+        return
+    for far, carriers in scores.carriers(batch, model.design.analysed, variants[abs(statistic) > _SPA_FROM]):
+        sums = scores.sums[far]
+        sums[:, SCORE] /= np.sqrt(scores.inflation[far])
         if model.design.binary:
-            self._test_binary(unpermuted)
-            if effects:
-                self._refit_notable()
-        else:
-            self._test_quantitative(unpermuted)
-        self._mark(np.isnan(self.log_p), "test_failed")
-        self._mark(np.isnan(self.beta), "effect_failed")
-        promised = np.where(self.log_p < math.log(1e-4), 0.03, 0.1)
-        self._mark((self.method == METHODS.index("perm_tail")) & (self.error > promised), "imprecise")
+            results.set_p(far, _binary_tails(model, carriers, sums), "spa")
+            continue
+        z = sums[:, SCORE] / np.sqrt(scores.variance[far] * model.dispersion)
+        log_p = residual_tails(model.shapes, carriers, z)
+        results.set_p(far[~np.isnan(log_p)], log_p[~np.isnan(log_p)], "spa")
 
-    def _mark(self, where: NDArray[np.bool_], status: str) -> None:
-        self.status[where & (self.status == 0)] = STATUSES.index(status)
 
-    def _set_p(self, variants: Ints, log_p: Floats, method: str) -> None:
-        self.log_p[variants], self.error[variants], self.method[variants] = log_p, 0.0, METHODS.index(method)
-
-    def _impute_uneven(self, variants: Ints) -> None:
-        model, called = self.model, self.selection.called[variants]
-        if (called == len(model.design.outcome)).all():
-            return
-        carriers = impute_uneven(
-            model.null.arrays, model.dispersion, self.selection.carriers, variants, self.sums
-        )
-        if carriers is not self.selection.carriers:
-            called_in_cases, self.sums = self.sums[:, CASES], model.kernels.score(carriers)
-            self.selection, self.sums[:, CASES] = replace(self.selection, carriers=carriers), called_in_cases
-
-    def _mark_untestable(self) -> None:
-        floor = 1e-7 * np.maximum(self.sums[:, VARIANCE], 1e-2)
-        explained = ((self.sums[:, PROJECTION:] @ self.model.conditioned) ** 2).sum(axis=1)
-        self._mark(self.selection.called == 0, "no_genotypes")
-        self._mark(self.selection.mac == 0, "monomorphic")
-        self._mark(explained > np.maximum(PROXY_R2 * (explained + self.variance), floor), "collinear")
-        self._mark(self.variance <= floor, "no_variance")
-        if self.model.options.test == "perm":
-            self._mark(self.selection.fractional, "fractional_dosages")
-
-    def _permute(self, variants: Ints) -> None:
-        self.log_p[variants], self.error[variants], route = self.model.permuter.test(
-            self.selection.carriers,
-            variants,
-            self.keys[variants],
-            self.sums[variants, VARIANCE],
-            self.variance[variants],
-        )
-        self.method[variants] = METHODS.index(ROUTES[0]) + route
-
-    def _test_quantitative(self, unpermuted: Ints) -> None:
-        """With normal residuals, the score test's exact null distribution makes it the t test of least squares."""
-        tested, squares, freedom = self.testable, self.model.residual_squares, self.model.freedom - 1
-        score, variance = self.score[tested], self.variance[tested]
-        unexplained = np.maximum(squares - score**2 / variance, 1e-15 * squares)
-        self.beta[tested], self.se[tested] = score / variance, np.sqrt(unexplained / freedom / variance)
-        self.estimator[tested] = ESTIMATORS.index("least_squares")
-        t = self.beta[unpermuted] / self.se[unpermuted]
-        self._set_p(unpermuted, log_two_sided_p(t, float(freedom)), "score")
-        if self.model.options.test in ("auto", "spa"):
-            far, tails, carriers = unpermuted[abs(t) > _SPA_FROM], self.model.tails, self.selection.carriers
-            z = self.score[far] / np.sqrt(self.variance[far] * self.model.dispersion)
-            doubtful = tails.doubtful(carriers, far, z)
-            log_p = np.array(
-                [tails.log_p(carriers, *each) for each in zip(far[doubtful], z[doubtful], strict=True)]
-            )
-            self._set_p(far[doubtful], log_p, "spa")
-
-    def _test_binary(self, unpermuted: Ints) -> None:
-        tested = self.testable
-        self.beta[tested] = self.score[tested] / self.variance[tested]
-        self.se[tested] = self.variance[tested] ** -0.5
-        self.estimator[tested] = ESTIMATORS.index("one_step")
-        z = self.beta[unpermuted] / self.se[unpermuted]
-        self._set_p(unpermuted, log_two_sided_p(z, math.inf), "score")
-        if self.model.options.test in ("auto", "spa") and len(far := unpermuted[abs(z) > _SPA_FROM]):
-            self._set_p(far, self.model.kernels.saddlepoint(self.selection.carriers, far, self.sums), "spa")
-
-    def _refit_notable(self) -> None:
-        null, as_test = self.model.null.firth, self.model.options.test == "firth"
-        assert null is not None
-        notable = ~(self.log_p >= math.log(_FIRTH_BELOW_P)) | (abs(self.beta) > _FIRTH_ABOVE_EFFECT)
-        refitted = np.flatnonzero(self.testable & (notable | as_test))
-        self.beta[refitted], self.se[refitted], chi_square = fit_firth(
-            null, self.selection.carriers, refitted, as_test
-        ).T
-        self.estimator[refitted] = ESTIMATORS.index("firth")
-        if as_test:
-            self._set_p(refitted, log_two_sided_p(np.sqrt(chi_square), math.inf), "firth")
+def _binary_tails(model: TraitModel, carriers: Carriers, sums: Floats) -> Floats:
+    log_p = np.full(len(sums), np.nan)
+    if model.options.is_default_test:
+        log_p = model.kernels.saddlepoint_series(carriers, sums)
+    if len(left := np.flatnonzero(np.isnan(log_p))):
+        log_p[left] = model.kernels.saddlepoint(carriers, left, sums)
+    return log_p

@@ -9,6 +9,7 @@ from rarescan.kernels.cuda.block import LANES, WARP
 from rarescan.kernels.cuda.memory import Memory, device_memory
 from rarescan.kernels.cuda.variants import kernels as scan_kernels
 from rarescan.kernels.subsets import slice_carriers, slice_layout, slice_tilts, take_carriers
+from rarescan.kernels.variants.cpu import CpuKernels
 from rarescan.kernels.variants.draws import BATCH, make_scratch
 from rarescan.kernels.variants.tail import MAX_CLASSES
 
@@ -25,6 +26,13 @@ class CudaKernels:
             make_resident(self._memory, each) for each in (model, strata, table, np.zeros_like(table.depth))
         )
         self._no_table = self._table._replace(depth=no_depth)
+        host = CpuKernels(model, strata, table)
+        self.saddlepoint_series, self.score_missing = host.saddlepoint_series, host.score_missing
+        self.score_calls, self.count_cases, self.count_windows = (
+            host.score_calls,
+            host.count_cases,
+            host.count_windows,
+        )
 
     def score(self, carriers: Carriers) -> Floats:
         warps = LANES // WARP

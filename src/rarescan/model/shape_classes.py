@@ -1,0 +1,132 @@
+"""Classes of samples within which a quantitative trait's standardized residuals have one distribution.
+
+A small tree finds them. It splits on a covariate wherever the residuals' histogram differs between the two
+sides, in spread, skew or tails. A needless split does no harm, so the evidence that it asks for is modest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rarescan.array_types import Bytes, Floats, Indices, Ints
+from rarescan.kernels.cross_tables import cross_tables, to_steps
+from rarescan.model.design import Design
+
+_SHARES = (0.005, 0.03, 0.15, 0.5, 0.85, 0.97, 0.995)
+"""The quantiles of the residuals at which their bins meet."""
+_LEAST_CHI_SQUARE = 26.0
+"""On seven degrees of freedom. A trait with nothing to find gets a split about one time in ten."""
+_STRONG_CHI_SQUARE = 50.0
+"""From here on, a split is no accident, and is reported."""
+_LEAST_CLASS = 60
+_MOST_CLASSES = 12
+_MOST_VARIANCE_CLASSES = 4
+_VARIANCE_GAIN = 0.002
+"""A split on the fitted log deviation must remove this much of its variance. That gains about 1% in efficiency."""
+
+
+class ShapeClasses(NamedTuple):
+    labels: Indices
+    differ_by: tuple[str, ...]
+    """The covariates of the splits that had strong evidence."""
+
+
+class _Split(NamedTuple):
+    evidence: float
+    column: int
+    last_step: int
+
+
+def find_classes(design: Design, standardized: Floats, fitted: Floats, log_deviation: Floats) -> ShapeClasses:
+    """Split first where the fitted deviation differs, and then where the residuals' shape does."""
+    classes = _by_deviation(log_deviation)
+    names, steps, handicaps = _candidates(design, standardized, fitted, log_deviation)
+    bins = np.zeros(len(standardized), np.uint8)
+    for edge in np.quantile(standardized, _SHARES):
+        bins += standardized > edge
+
+    def best_split(members: Ints) -> _Split:
+        evidence = _chi_squares(cross_tables(steps, bins, len(_SHARES) + 1, members)) - handicaps[:, None]
+        column, last_step = np.unravel_index(evidence.argmax(), evidence.shape)
+        return _Split(evidence[column, last_step], int(column), int(last_step))
+
+    splits, differ_by = [best_split(members) for members in classes], []
+    while len(classes) < _MOST_CLASSES and max(splits).evidence > _LEAST_CHI_SQUARE:
+        chosen = splits.index(max(splits))
+        members, split = classes.pop(chosen), splits.pop(chosen)
+        below = steps[members, split.column] <= split.last_step
+        for side in (members[below], members[~below]):
+            classes.append(side)
+            splits.append(best_split(side))
+        if split.evidence > _STRONG_CHI_SQUARE:
+            differ_by.append(names[split.column])
+
+    labels = np.empty(len(standardized), np.int32)
+    for label, members in enumerate(classes):
+        labels[members] = label
+    return ShapeClasses(labels, tuple(dict.fromkeys(differ_by)))
+
+
+def _by_deviation(log_deviation: Floats) -> list[Ints]:
+    """Cut classes at their mean log deviation, while that makes the deviation more even within them."""
+    classes = [np.arange(len(log_deviation))]
+    if log_deviation.var() < _VARIANCE_GAIN:
+        return classes
+
+    def gain(members: Ints) -> float:
+        centred = log_deviation[members] - log_deviation[members].mean()
+        above = np.count_nonzero(centred > 0)
+        if min(above, len(members) - above) < _LEAST_CLASS:
+            return 0.0
+        return centred[centred > 0].sum() ** 2 * len(members) / (above * (len(members) - above))
+
+    while len(classes) < _MOST_VARIANCE_CLASSES:
+        gains = [gain(members) for members in classes]
+        if max(gains) < _VARIANCE_GAIN * len(log_deviation):
+            break
+        members = classes.pop(int(np.argmax(gains)))
+        above = log_deviation[members] > log_deviation[members].mean()
+        classes += [members[~above], members[above]]
+    return classes
+
+
+def _candidates(
+    design: Design, standardized: Floats, fitted: Floats, log_deviation: Floats
+) -> tuple[list[str], Bytes, Floats]:
+    """Return what a split may follow: names, each sample's steps, and the evidence that chance alone gives each.
+
+    Beside the covariates there are combinations of them. One of those finds a group that no single column marks,
+    such as the reference level of a text covariate, or an ancestry that lies along several components.
+    """
+    basis, bounded = design.basis, standardized.clip(-3, 3)
+    assert design.loadings is not None
+    squares = bounded * bounded
+    features = {
+        "the fitted mean": fitted,
+        "the fitted variance": log_deviation,
+        "a combination of covariates": bounded * (squares - 3),  # Hermite's polynomial for skew,
+        "several covariates": squares * (squares - 6),  # and for heavy tails.
+    }
+    combinations = np.array([feature @ basis for feature in features.values()]).T
+    combinations[0] = 0.0
+    lengths = np.linalg.norm(combinations, axis=0)
+    combinations *= len(basis) ** 0.5 / np.where(lengths > 1e-9 * lengths.max(), lengths, np.inf)
+    steps = to_steps(basis @ np.hstack([design.loadings, combinations]))
+    # A combination that was fitted to the residuals differs from the rest by about a unit for each covariate.
+    handicaps = np.zeros(steps.shape[1])
+    handicaps[-2:] = len(design.columns)
+    return [*design.columns, *features], steps, handicaps
+
+
+def _chi_squares(tables: Ints) -> Floats:
+    """Return (columns, steps): the likelihood-ratio statistic between the samples up to each step and the rest."""
+    below = tables.cumsum(axis=1).astype(float)
+    everyone = below[:, -1:]
+    above = everyone - below
+
+    def log_likelihood(counts: Floats) -> Floats:
+        shares = counts / np.maximum(counts.sum(axis=2, keepdims=True), 1)
+        return (counts * np.log(np.maximum(shares, 1e-300))).sum(axis=2)
+
+    statistic = 2 * (log_likelihood(below) + log_likelihood(above) - log_likelihood(everyone))
+    return np.where(np.minimum(below.sum(axis=2), above.sum(axis=2)) >= _LEAST_CLASS, statistic, 0.0)

@@ -1,0 +1,154 @@
+"""How a quantitative trait's residuals vary with the covariates, in spread and in shape.
+
+The log of the standard deviation is linear in the covariates, plus a constant for each class of `shape_classes`.
+It is always fitted, because permutation needs only a good guess. It becomes the weights of the regression only where
+the evidence for it is clear, so that a trait with equal variances keeps the estimates of ordinary least squares.
+"""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rarescan.array_types import Floats, Indices
+from rarescan.model.design import Design
+from rarescan.model.newton import Step, maximize
+from rarescan.model.null_model import fit_mean
+from rarescan.model.shape_classes import find_classes
+
+logger = logging.getLogger("rarescan")
+
+_CAPPED_SHARE = 0.002
+"""This share of the residuals is cut down to the size of the next, so that outliers neither make nor hide a trend."""
+_PRIOR_SAMPLES = 3.0
+"""Each coefficient is pulled towards equal variances as if by this many samples."""
+_LEAST_DEVIATION = 0.1
+"""As a share of the typical one. A group that the trait barely varies in must not get all the weight."""
+_CLEAR_TREND, _CLEAR_COVARIATE, _CLEAR_CLASS = 3.0, 1e-3, 5.0
+"""The evidence that variances differ: a z-score over all covariates, a p-value for the strongest after
+Bonferroni's correction, and a z-score for a class, which was chosen for looking different."""
+_SAMPLES_A_COEFFICIENT = 40
+"""With fewer, a fit without clear evidence is mostly noise, and is not used at all."""
+
+
+@dataclass(frozen=True)
+class Variances:
+    deviations: Floats
+    """Each sample's fitted standard deviation, in the trait's units."""
+    classes: Indices
+    unequal: bool
+    """Whether the evidence is clear."""
+    differ_by: tuple[str, ...] = ()
+    shape_differs_by: tuple[str, ...] = ()
+
+    @property
+    def weights(self) -> Floats | None:
+        """The inverse variances, scaled to a mean of one, if they clearly differ."""
+        if not self.unequal:
+            return None
+        inverse = self.deviations**-2
+        return inverse / inverse.mean()
+
+    @property
+    def ratio(self) -> float:
+        """The 99th percentile of the fitted deviation over the 1st."""
+        low, high = np.quantile(self.deviations, [0.01, 0.99])
+        return float(high / low)
+
+    def describe(self) -> dict[str, Any]:
+        """Return the entry of the JSON record."""
+        return {
+            "weighted": self.unequal,
+            "sd_ratio": round(self.ratio, 3),
+            "differs_by": list(self.differ_by),
+            "shape_differs_by": list(self.shape_differs_by),
+            "classes": int(self.classes.max()) + 1,
+        }
+
+    def finding(self) -> str:
+        """Say what differs, or return an empty text."""
+        said = []
+        if self.unequal:
+            said.append(f"the residual SD differs {self.ratio:.2f}-fold, by {', '.join(self.differ_by[:4])}")
+        if self.shape_differs_by:
+            said.append(f"the residuals' shape differs by {', '.join(self.shape_differs_by[:4])}")
+        return "; ".join(said)
+
+
+def fit_variances(design: Design, prediction: Floats | None = None) -> Variances:
+    fitted, residuals = fit_mean(design, prediction)
+    samples, columns = design.basis.shape
+    overall = np.full(samples, np.sqrt(np.mean(residuals**2)))
+    if columns == 1:
+        return Variances(overall, np.zeros(samples, np.int32), unequal=False)
+
+    sizes = _capped(abs(residuals))
+    differ_by = _covariates_of_spread(design, sizes)
+    trend = overall
+    if differ_by or samples >= _SAMPLES_A_COEFFICIENT * columns:
+        trend = _fit_trend(design.basis, sizes)
+    classes = find_classes(design, residuals / trend, fitted, np.log(trend))
+    if not differ_by and _classes_differ(_capped(abs(residuals / trend)), classes.labels):
+        differ_by = classes.differ_by or ("several covariates",)
+
+    deviations = _scaled_by_class(trend, residuals, classes.labels)
+    if differ_by:  # Weights move the fitted mean, and with it the classes' residuals.
+        residuals = fit_mean(design, prediction, deviations**-2 / np.mean(deviations**-2))[1]
+        deviations = _scaled_by_class(trend, residuals, classes.labels)
+    return Variances(deviations, classes.labels, bool(differ_by), differ_by, classes.differ_by)
+
+
+def _capped(sizes: Floats) -> Floats:
+    place = len(sizes) - 1 - max(int(_CAPPED_SHARE * len(sizes)), 1)
+    return np.minimum(sizes, np.partition(sizes, place)[place] or math.inf)
+
+
+def _covariates_of_spread(design: Design, sizes: Floats) -> tuple[str, ...]:
+    """Name the covariates that the residuals' size follows, strongest first; none unless the evidence is clear.
+
+    This is Glejser's test in Koenker's studentized form, which does not assume normal residuals.
+    """
+    assert design.loadings is not None
+    if sizes.std() <= 1e-9 * sizes.mean():
+        return ()
+    scores, freedom = (sizes - sizes.mean()) @ design.basis / sizes.std(), len(design.columns)
+    # Wilson and Hilferty's cube root makes the chi-square normal.
+    over_all = ((scores @ scores / freedom) ** (1 / 3) - 1 + 2 / (9 * freedom)) / math.sqrt(2 / (9 * freedom))
+    alone = abs(scores @ design.loadings) / len(sizes) ** 0.5
+    order = np.argsort(-alone, kind="stable")
+    clear = [column for column in order if freedom * math.erfc(alone[column] / 2**0.5) < _CLEAR_COVARIATE]
+    if not clear and over_all > _CLEAR_TREND:
+        clear = [order[0]]
+    return tuple(design.columns[column] for column in clear)
+
+
+def _fit_trend(basis: Floats, sizes: Floats) -> Floats:
+    """Return the fitted mean of `sizes`, by a gamma regression with a log link and Fisher's scoring."""
+    pull = _PRIOR_SAMPLES * np.einsum("ij,ij->i", basis, basis)
+    target = (sizes / sizes.mean() + pull) / (1 + pull)
+
+    def evaluate(log_mean: Floats) -> tuple[float, Floats]:
+        ratios = target * np.exp(np.minimum(-log_mean, 100))
+        return -(ratios.sum() + log_mean.sum()), ratios
+
+    def scoring_step(log_mean: Floats, ratios: Floats) -> Step[None]:
+        score = (ratios - 1) @ basis
+        return Step(change=basis @ score, remaining=float(score @ score), curvature=None)
+
+    ascent = maximize(evaluate, scoring_step, np.zeros(len(sizes)), tolerance=1e-2, max_steps=50)
+    return sizes.mean() * np.maximum(np.exp(ascent.position + ascent.last_step.change), _LEAST_DEVIATION)
+
+
+def _classes_differ(sizes: Floats, classes: Indices) -> bool:
+    members = np.bincount(classes)
+    gaps = np.bincount(classes, sizes - sizes.mean())
+    return bool((gaps**2 > _CLEAR_CLASS**2 * sizes.var() * members * (1 - members / len(sizes)) + 1e-9).any())
+
+
+def _scaled_by_class(trend: Floats, residuals: Floats, classes: Indices) -> Floats:
+    """Return deviations that follow `trend`, and give each class's standardized residuals a mean square of one."""
+    scales = np.sqrt(np.bincount(classes, (residuals / trend) ** 2) / np.bincount(classes))
+    deviations = trend * scales[classes]
+    return np.maximum(deviations, _LEAST_DEVIATION * _capped(abs(residuals)).mean())
