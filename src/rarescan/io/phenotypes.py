@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -240,5 +241,8 @@ def _load_strata(table: Table, match: Match, name: str) -> Covariate:
 
 def _with_used_levels(name: str, codes: Floats, levels: tuple[str, ...]) -> Covariate:
     present = ~np.isnan(codes)
-    used, codes[present] = np.unique(codes[present], return_inverse=True)
-    return Covariate(name, codes, tuple(levels[int(code)] for code in used))
+    indices = codes[present].astype(np.intp)
+    is_used = np.bincount(indices, minlength=len(levels)) > 0
+    if not is_used.all():
+        codes[present] = (np.cumsum(is_used) - 1)[indices]
+    return Covariate(name, codes, tuple(compress(levels, is_used)))

@@ -66,3 +66,18 @@ def test_columns_of_a_wide_table_come_right_in_any_order(rng, width):
             assert values is None
         else:
             assert values.tobytes() == as_bits(cells)
+
+
+@given(st.lists(st.text("ab é", max_size=3), min_size=1, max_size=80), st.integers(0, 20))
+def test_a_column_of_few_values_is_coded(cells, columns_before):
+    coded = cells_of([["x"] * columns_before + [cell] for cell in cells]).coded(columns_before + 1)
+    distinct = list(dict.fromkeys(cells))
+    if len(distinct) > 32:
+        assert coded is None
+    else:
+        assert coded[0] == distinct and [distinct[code] for code in coded[1]] == cells
+
+
+@pytest.mark.parametrize(("count", "is_coded"), [(32, True), (33, False)])
+def test_a_column_of_many_values_is_not_coded(count, is_coded):
+    assert (cells_of([[f"v{number}"] for number in range(count)] * 2).coded(1) is not None) == is_coded

@@ -10,7 +10,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from rarescan.array_types import Floats
+from rarescan.array_types import Bytes, Floats
 from rarescan.errors import InputError
 from rarescan.io.tables.grid import Cells, Grid, cell_text, tidy
 from rarescan.io.tables.names import examples, name_key
@@ -102,6 +102,9 @@ class TableColumn:
         levels = tuple(sorted(set(spelling.values())))
         position = {level: float(index) for index, level in enumerate(levels)}
         codes = {cell: position[level] for cell, level in spelling.items()}
+        if self._coded:
+            cells, rows = self._coded
+            return np.array([codes.get(cell, np.nan) for cell in cells])[rows], levels
         return np.fromiter(map(codes.get, self.text, repeat(np.nan)), np.float64, len(self.text)), levels
 
     def values(self) -> tuple[Floats, tuple[str, ...] | None]:
@@ -128,7 +131,19 @@ class TableColumn:
 
     @cached_property
     def _counts(self) -> Counter[str]:
-        return Counter(self.text)
+        if not self._coded:
+            return Counter(self.text)
+        cells, rows = self._coded
+        counts: Counter[str] = Counter()
+        for cell, count in zip(cells, np.bincount(rows).tolist(), strict=True):
+            counts[cell] += count
+        return counts
+
+    @cached_property
+    def _coded(self) -> tuple[list[str], Bytes] | None:
+        """A few trimmed cells and each row's index into them, which saves making a text for every row."""
+        coded = self._grid.coded(self._index) if self._grid.coded else None
+        return coded and (list(map(tidy, coded[0])), coded[1])
 
     @cached_property
     def _cells(self) -> Cells:
@@ -146,6 +161,8 @@ class TableColumn:
             values = self._grid.numbers(self._index)
             if values is not None:
                 return values
+        if self._coded and parse_plain(self._coded[0], usual_missing) is None:
+            return None
         if not isinstance(self._cells, list):
             return self._cells
         return parse_plain(self._cells, usual_missing) if has_point else None

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from rarescan.array_types import Floats
+from rarescan.array_types import Bytes, Floats
 from rarescan.errors import InputError
 from rarescan.io.tables.names import ID_NAMES, examples, name_key
 
@@ -44,6 +44,8 @@ class Grid:
     """Fetches a column as numbers without making its text, or gives None where that is not simple."""
     expect: Callable[[Iterable[int]], None] | None = None
     """Tells `numbers` which columns it will be asked for."""
+    coded: Callable[[int], tuple[list[str], Bytes] | None] | None = None
+    """Fetches a column's different cells in order of appearance and each row's index, or None if they are many."""
 
 
 def tidy(cell: str) -> str:

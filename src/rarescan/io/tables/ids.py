@@ -75,14 +75,14 @@ def match_samples(table: Table, samples: Sequence[str], genotypes_name: str) -> 
 def _find_rows(table: Table, column: TableColumn, samples: Sequence[str]) -> Ints:
     """Join on sorted hashes, which for a biobank takes half the time of a dict."""
     ids = column.text
+    if ids == list(samples):  # The genotypes' IDs are all different, and none is empty.
+        return np.arange(len(ids))
     id_hashes = _hashes(ids)
     id_order = id_hashes.argsort()
     sorted_hashes = id_hashes[id_order]
     if not all(ids) or (sorted_hashes[1:] == sorted_hashes[:-1]).any():
         row_of = _index_or_refuse(table, column)
         return np.array([row_of.get(sample, -1) for sample in samples], np.int64)
-    if ids == list(samples):
-        return np.arange(len(ids))
     sample_hashes = _hashes(samples)
     sample_order = sample_hashes.argsort()
     rows = np.empty(len(samples), np.int64)

@@ -22,6 +22,8 @@ _INDEX_STEP = 16
 """The index holds the start of every 16th cell. One of every cell would be as large as the text."""
 _BATCH_CELLS = 1 << 23
 """Numbers that one pass over the rows parses: 64 MiB of them."""
+_MOST_CODED = 32
+"""Each cell is compared with the different ones before it, which is quick only while they are few."""
 
 unsigned = np.uint64
 """Wraps an index in a hot loop, which saves numba's check for a negative one."""
@@ -42,6 +44,15 @@ class PlainCells:
         lines = np.empty(len(self._data), np.uint8)  # Only the pages that are written take memory.
         size = _copy_column(self._data, self._delimiter, self._index, column, lines)
         return str(lines[: size - 1].data, "utf-8", "surrogatepass").split("\n")
+
+    def coded(self, column: int) -> tuple[list[str], Bytes] | None:
+        """Return a column's different cells and each row's index into them, if they are few."""
+        codes, spans = np.empty(len(self), np.uint8), np.empty((_MOST_CODED, 2), np.int64)
+        count = _code_column(self._data, self._delimiter, self._index, column, codes, spans)
+        if not count:
+            return None
+        cells = [str(self._data[start:stop].data, "utf-8", "surrogatepass") for start, stop in spans[:count]]
+        return cells, codes
 
     def expect(self, columns: Iterable[int]) -> None:
         """Note the columns that `numbers` will be asked for, so that one pass over the rows serves many."""
@@ -138,6 +149,35 @@ def _copy_column(data: Bytes, delimiter: int, index: Ints, column: int, lines: B
         lines[size] = _NEWLINE
         size += 1
     return size
+
+
+@cpu_kernel
+def _code_column(data: Bytes, delimiter: int, index: Ints, column: int, codes: Bytes, spans: Ints) -> int:
+    """Fill `spans` with where each different cell first stands. Return their number, or 0 if they do not fit."""
+    count = 0
+    for row in range(len(index)):
+        start = stop = _skip_cells(data, delimiter, index[row, column // _INDEX_STEP], column % _INDEX_STEP)
+        while not _ends_cell(data[unsigned(stop)], delimiter):
+            stop += 1
+        code = 0
+        while code < count and not _same_bytes(data, start, stop, spans[code, 0], spans[code, 1]):
+            code += 1
+        if code == len(spans):
+            return 0
+        if code == count:
+            spans[code, 0], spans[code, 1] = start, stop
+            count += 1
+        codes[row] = code
+    return count
+
+
+@portable
+def _same_bytes(data: Bytes, start: int, stop: int, other_start: int, other_stop: int) -> bool:
+    if stop - start != other_stop - other_start:
+        return False
+    while start < stop and data[unsigned(start)] == data[unsigned(other_start)]:
+        start, other_start = start + 1, other_start + 1
+    return start == stop
 
 
 @cpu_kernel

@@ -69,7 +69,7 @@ def read_text(source: str, data: bytes, options: TableOptions) -> Grid:
     start = head[0][0] - 1
     if plain := _plain_cells(text, start, delimiter, len(names)):
         lines = range(start + 1, start + 1 + len(plain))
-        return grid(plain.text, lines, numbers=plain.numbers, expect=plain.expect)
+        return grid(plain.text, lines, numbers=plain.numbers, expect=plain.expect, coded=plain.coded)
     return grid(columns.get, _split_rows(source, _rows(source, text, start, delimiter), names, columns))
 
 
