@@ -120,7 +120,7 @@ def test_a_pattern_with_predictions_shards_and_resume(study, table, tmp_path):
                 "max_maf": 0.5,
             },
         ),
-        (scan_gxe, {"exposure": "smokes", "min_carriers": 3, "condition": "1:7"}),
+        (scan_gxe, {"exposure": "smokes", "min_carriers": 3, "condition": "1:12"}),
     ],
 )
 def test_each_table_is_that_of_a_run_with_the_joined_covariates(study, tmp_path, function, own):

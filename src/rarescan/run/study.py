@@ -1,6 +1,5 @@
 """What every streaming command does around its own tests: open, fit, run and record."""
 
-import gc
 import logging
 import os
 import tempfile
@@ -27,6 +26,7 @@ from rarescan.io.tables.reader import DEFAULT_OPTIONS, TableOptions
 from rarescan.kernels.device import choose_device
 from rarescan.keywords import public
 from rarescan.run.accounting import account_for
+from rarescan.run.allocator import return_freed_memory
 from rarescan.run.fingerprint import Fingerprint, StudyFingerprint, options_of
 from rarescan.run.inputs import DataOptions
 from rarescan.run.job import Job
@@ -190,7 +190,7 @@ class _Study:
                 logger.info("pass %s of %s: %s", number, len(passes), which, extra=EVERY_TIME)
             self._run_pass({trait: fits[trait] for trait in traits})
             if number < len(passes):
-                gc.collect()  # Models that refer to themselves would otherwise outlive their pass.
+                return_freed_memory()
         result = ScanResult({trait: self.results[trait] for trait in fits if trait in self.results})
         if self.failures:
             raise TraitsFailed(self.failures, result)
