@@ -189,3 +189,11 @@ def test_workers_of_one_machine_take_different_gpus(monkeypatch):
     assert workers[-1][1] == "5,2,7"
     for claim, _ in workers:
         claim.close()
+
+
+def test_each_pass_is_a_job_of_its_own(study, reference, light, out, monkeypatch, caplog):
+    monkeypatch.setattr("rarescan.run.passes.PASS_BYTES", 1000)
+    with caplog.at_level("INFO", "rarescan"):
+        study.scan(out / "r", scheduler=light.scheduler_address)
+    assert "pass 2 of 2" in caplog.text
+    assert_same_files(out, reference)

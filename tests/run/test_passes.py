@@ -52,7 +52,7 @@ def reference(study, tmp_path_factory):
 @pytest.fixture
 def small_passes(monkeypatch):
     """On two threads, a pass then has room for three traits."""
-    monkeypatch.setattr(passes, "PASS_BYTES", 8 << 20)
+    monkeypatch.setattr(passes, "PASS_BYTES", 9 << 20)
     monkeypatch.setattr("rarescan.run.study.available_threads", lambda: 2)
 
 

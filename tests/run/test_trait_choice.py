@@ -13,6 +13,8 @@ from runs import Study, assert_same_files, make_study, names
 from rarescan import merge_shards, scan_genes, scan_gxe, scan_variants
 from rarescan.cli import cli
 from rarescan.errors import InputError
+from rarescan.run.fingerprint import VERSION
+from rarescan.run.releases import upgraded
 
 
 @pytest.fixture(scope="module")
@@ -152,3 +154,10 @@ def test_the_flag_repeats_and_resume_notices_a_change(study, tmp_path):
     assert result["y"].record["model"]["covariates"] == ["age", "dose", "level", "smokes"]
     with pytest.raises(InputError, match=r"r\.y\.tsv\.gz is not this run's.*covariates"):
         study.scan(tmp_path / "r", resume=True)
+
+
+@pytest.mark.parametrize(("now", "is_same"), [(["second"], True), (["other"], False), (None, False)])
+def test_a_fingerprint_of_0_2_0_lists_the_predictions_of_all_traits(now, is_same):
+    stored = {VERSION: "0.2.0", "--pred": ["first", "second"]}
+    later = {VERSION: "0.2.0", "--pred": now}
+    assert (upgraded(stored, later) == later) == is_same

@@ -13,7 +13,6 @@ import click
 
 import rarescan
 from rarescan.errors import InputError
-from rarescan.run.allocator import keep_freed_memory
 
 _COMMANDS = ("demo", "simulate", "scan", "genes", "gxe", "meta", "report", "merge", "bench", "compile", "epi")
 
@@ -69,7 +68,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     # Imports make many objects and no garbage: collecting through them, then and at exit, is wasted time.
     gc.set_threshold(200_000)
-    keep_freed_memory()
     try:
         cli(arguments, prog_name="rarescan")
     finally:

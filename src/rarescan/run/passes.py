@@ -1,5 +1,7 @@
 """Dividing traits among passes over the genotypes, so that memory and open files stay bounded."""
 
+import ctypes
+import gc
 import logging
 import os
 import resource
@@ -15,22 +17,31 @@ PASS_BYTES = 1400 << 20
 
 _CHUNK_ROWS_BYTES = 1 << 18
 """One trait's encoded rows from one chunk."""
+_RECORD_BYTES = 1 << 16
+"""A finished trait's JSON record, as Python objects."""
 _SPARE_FILES = 12
 """For the result that is being written, for imports and for the cache of kernels."""
 
 
-def plan_passes(model_bytes: Mapping[str, int], *, threads: int, on_cluster: bool) -> list[list[str]]:
-    """Cut the traits, in their order, into as few and as even passes as the limits allow."""
+def plan_passes(
+    model_bytes: Mapping[str, int], *, threads: int, on_cluster: bool, value_bytes: int = 0
+) -> list[list[str]]:
+    """Cut the traits, in their order, into as few and as even passes as the limits allow.
+
+    `value_bytes` is what all traits' values take, which are held throughout.
+    """
+    held = value_bytes + len(model_bytes) * _RECORD_BYTES
+    budget = PASS_BYTES - min(held, PASS_BYTES // 2)
     # Each trait of a pass keeps its checkpoint open, and each thread may open the genotypes and their index.
     most_traits = max(_free_files(_file_limits()[0]) - 2 * threads, 1)
     # The models go to a cluster as a pickle, of which Dask makes a copy.
     copies = 3 if on_cluster else 1
     waiting_rows = (4 * threads + 1) * _CHUNK_ROWS_BYTES
-    least = PASS_BYTES // most_traits
-    costs = [min(max(copies * size + waiting_rows, least), PASS_BYTES) for size in model_bytes.values()]
-    passes = len(_starts(costs, PASS_BYTES))
+    least = budget // most_traits
+    costs = [min(max(copies * size + waiting_rows, least), budget) for size in model_bytes.values()]
+    passes = len(_starts(costs, budget))
     evenest = bisect_left(
-        range(PASS_BYTES), True, max(costs), key=lambda most: len(_starts(costs, most)) <= passes
+        range(budget), True, max(costs), key=lambda most: len(_starts(costs, most)) <= passes
     )
     traits, starts = list(model_bytes), _starts(costs, evenest)
     return [traits[start:stop] for start, stop in zip(starts, [*starts[1:], len(traits)], strict=True)]
@@ -45,6 +56,13 @@ def _starts(costs: Sequence[int], most: int) -> list[int]:
             load = 0
         load += cost
     return starts
+
+
+def return_freed_memory() -> None:
+    """Give back what a pass has freed. glibc has a heap for each thread, so the next pass might not reuse it."""
+    gc.collect()
+    if malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        malloc_trim(0)
 
 
 def allow_one_pass(traits: int, stream: str) -> None:

@@ -26,13 +26,12 @@ from rarescan.io.tables.reader import DEFAULT_OPTIONS, TableOptions
 from rarescan.kernels.device import choose_device
 from rarescan.keywords import public
 from rarescan.run.accounting import account_for
-from rarescan.run.allocator import return_freed_memory
 from rarescan.run.fingerprint import Fingerprint, StudyFingerprint, options_of
 from rarescan.run.inputs import DataOptions
 from rarescan.run.job import Job
 from rarescan.run.logs import EVERY_TIME, without_repeats
 from rarescan.run.outputs import Output, result_stems
-from rarescan.run.passes import allow_one_pass, plan_passes, warn_of_one_pass
+from rarescan.run.passes import allow_one_pass, plan_passes, return_freed_memory, warn_of_one_pass
 from rarescan.run.protocol import Tester
 from rarescan.run.result import ScanResult, TraitResult, TraitsFailed
 from rarescan.run.runner import Executor, run_scan
@@ -214,7 +213,10 @@ class _Study:
         if stream:
             warn_of_one_pass(model_bytes, stream)
             return [list(fits)]
-        return plan_passes(model_bytes, threads=self._threads, on_cluster=self.cluster is not None)
+        value_bytes = sum(fit.value_bytes for fit in fits.values() if isinstance(fit, PlannedFit))
+        return plan_passes(
+            model_bytes, threads=self._threads, on_cluster=self.cluster is not None, value_bytes=value_bytes
+        )
 
     def _run_pass(self, fits: Mapping[str, Fit]) -> None:
         """Claim the traits' files, fit, scan and publish."""

@@ -33,6 +33,8 @@ class PlannedFit(NamedTuple):
     fit: Callable[[], Tester]
     model_bytes: int
     """About how much memory the tester will hold."""
+    value_bytes: int
+    """What the trait's values take, for the whole run."""
 
 
 Fit = PlannedFit | BadTrait | Tester
@@ -57,7 +59,11 @@ def plan_fits(
         columns = 1 + more_columns + sum(len(each.levels) - 1 if each.levels else 1 for each in covariates)
         numbers = (4 if trait.binary else 3) * columns + 16
         model_bytes = (8 * numbers * models + more_bytes) * len(trait.values)
-        planned.append(PlannedFit(trait.name, partial(_fit_in_double_precision, fit, trait), model_bytes))
+        planned.append(
+            PlannedFit(
+                trait.name, partial(_fit_in_double_precision, fit, trait), model_bytes, trait.values.nbytes
+            )
+        )
     return planned
 
 
