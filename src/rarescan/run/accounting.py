@@ -45,7 +45,8 @@ def account_for(record: Mapping[str, Any], *, is_part: bool) -> None:
     lost["lacking the trait or a covariate"] = samples["matched"] - samples["analysed"]
     logger.info("trait %s: %s", trait, _balance(samples["in_genotypes"], "samples", lost, "analysed"))
     dropped = {
-        f"dropped by --{name.replace('_', '-')}": count for name, count in record.get("dropped", {}).items()
+        "with no p-value" if name == "untestable" else f"dropped by --{name.replace('_', '-')}": count
+        for name, count in record.get("dropped", {}).items()
     }
     logger.info("trait %s: %s", trait, _balance(variants["read"], "variants", dropped, "kept"))
     for (section, name), (level, text) in _NOTES.items():

@@ -92,6 +92,8 @@ class Checkpoint:
         if totals.hits:
             floor = self.totals.hit_floor
             totals = replace(totals, hits=[hit for hit in totals.hits if hit.neg_log10_p > floor])
+        if totals.unwritten and self.totals.unwritten:
+            totals = replace(totals, unwritten=totals.unwritten.no_finer_than(self.totals.unwritten))
         lengths = [len(piece) for piece in pieces]
         entry = {"chunk": self.chunks, "size": size, "pieces": lengths, **totals.to_json()}
         # Only now, so that the older version can still finish a run to which this one has added nothing.

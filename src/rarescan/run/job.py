@@ -55,7 +55,9 @@ class Job:
                 stop_if_cancelled()
                 rows = self.testers[trait].test_block(block)
                 hits = top_hits(rows, hit_columns(self.testers[trait]), task.hit_floors[trait])
-                totals.add(Totals(rows.counts, hits, histograms=rows.histograms, minima=rows.minima))
+                totals.add(
+                    Totals(rows.counts, hits, set(), rows.histograms, rows.minima, unwritten=rows.unwritten)
+                )
                 if not len(rows.sites):
                     continue
                 piece, left_out = self.form.encode_counted(rows.sites, rows.columns)

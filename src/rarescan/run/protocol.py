@@ -9,6 +9,7 @@ from rarescan.array_types import Floats, Indices
 from rarescan.io.genotypes.block import Block, Sites
 from rarescan.io.results import Column, Schema
 from rarescan.run.minima import Minima
+from rarescan.run.unwritten import Unwritten
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Rows:
     """Keyed `section.name`, as they appear in the JSON record."""
     histograms: dict[str, list[int]] = field(default_factory=dict)
     minima: Minima = field(default_factory=Minima)
+    unwritten: Unwritten | None = None
+    """The tests whose rows `--max-p` leaves out."""
 
 
 class TraitSamples(Protocol):

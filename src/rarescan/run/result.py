@@ -105,7 +105,11 @@ class TraitResult(GenomeResult):
 
     def _notes(self) -> list[str]:
         notes = []
-        for title in ("dropped", "not_exported", "method", "status"):
+        if "tested" in (variants := self.record["variants"]):
+            max_p, tests = self.record["options"]["max_p"], counted(variants["tested"], "test")
+            kept = variants["tested"] - self.record["dropped"]["max_p"]
+            notes.append(f"p at or under {max_p:g}: {f'{kept:,}' if kept else 'none'} of {tests}")
+        for title in ("dropped", "untestable", "not_exported", "method", "status"):
             counts = [f"{name} {count:,}" for name, count in self.record.get(title, {}).items() if count]
             if counts:
                 notes.append(f"{title}: {', '.join(counts)}")
@@ -247,11 +251,13 @@ class ScanResult(Result[TraitResult]):
 def _traits_table(results: Sequence[TraitResult], caption: str = "") -> TextTable:
     samples = [result.record["samples"] for result in results]
     rows = [result.record["variants"]["written"] for result in results]
+    tests = [result.record["variants"].get("tested") for result in results]
     hits = [result.top_hits[0] if result.top_hits else None for result in results]
     columns = [
         TextColumn("trait", [result.trait for result in results]),
         TextColumn("samples", [f"{counts['analysed']:,}" for counts in samples], numeric=True),
         TextColumn("cases", [f"{each['cases']:,}" if "cases" in each else "" for each in samples], True),
+        TextColumn("tests", [f"{count:,}" if count else "" for count in tests], numeric=True),
         TextColumn("rows", [f"{count:,}" for count in rows], numeric=True),
         TextColumn("top hit", [hit.name if hit else "" for hit in hits]),
         TextColumn("p", [format_p(hit.neg_log10_p) if hit else "" for hit in hits], numeric=True),

@@ -11,6 +11,7 @@ import numpy as np
 from rarescan.run.minima import Minima
 from rarescan.run.protocol import Rows
 from rarescan.run.result import Hit
+from rarescan.run.unwritten import Unwritten
 
 _TOP_HITS = 10
 _GENE_NAME = ("gene", "mask", "test")
@@ -34,6 +35,7 @@ class Totals:
     minima: Minima = field(default_factory=Minima)
     written_by: list[Stretch] = field(default_factory=list)
     """Left out of `to_json`, because checkpoints and records each say this in their own way."""
+    unwritten: Unwritten | None = None
 
     def add(self, other: "Totals") -> None:
         self.counts.update(other.counts)
@@ -47,6 +49,8 @@ class Totals:
                 self.histograms[name] = list(map(operator.add, self.histograms[name], counts))
         if other.minima.shuffles:
             self.minima.add(other.minima)
+        if other.unwritten:
+            self.unwritten = self.unwritten + other.unwritten if self.unwritten else other.unwritten
         for version, rows in other.written_by:
             if self.written_by and self.written_by[-1].version == version:
                 rows += self.written_by.pop().rows
@@ -74,6 +78,8 @@ class Totals:
             record["family_wise"] = self.minima.for_record()
         if self.histograms:
             record["histograms"] = self.histograms
+        if self.unwritten:
+            record["unwritten"] = self.unwritten.to_json()
         return record
 
     def to_json(self) -> dict[str, Any]:
@@ -84,15 +90,16 @@ class Totals:
             "devices": sorted(self.devices),
             "histograms": self.histograms,
             "minima": [self.minima.shuffles, list(self.minima.strongest.items())],
+            **({"unwritten": self.unwritten.to_json()} if self.unwritten else {}),
         }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         hits, (shuffles, strongest) = [Hit(*hit) for hit in stored["hits"]], stored["minima"]
         minima = Minima(shuffles, dict(strongest))
-        return cls(
-            Counter(stored["counts"]), hits, set(stored["devices"]), dict(stored["histograms"]), minima
-        )
+        unwritten = Unwritten.from_json(stored["unwritten"]) if "unwritten" in stored else None
+        counts, devices = Counter(stored["counts"]), set(stored["devices"])
+        return cls(counts, hits, devices, dict(stored["histograms"]), minima, unwritten=unwritten)
 
 
 def stretches_of(record: Mapping[str, Any]) -> list[Stretch]:

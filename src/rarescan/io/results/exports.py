@@ -114,6 +114,16 @@ class SsfFormat(TsvFormat):
             "is_harmonised": False,
             "is_sorted": _is_sorted(path),
         }
+        notes = []
+        if (max_p := record["options"].get("max_p")) is not None:
+            logger.warning(
+                "%s holds only the rows with p at or under %g, so it is not genome-wide", path.name, max_p
+            )
+            notes.append(f"Not genome-wide: only the variants with p at or under {max_p:g} are listed.")
+        if (genetic_model := record["options"].get("genetic_model", "additive")) != "additive":
+            notes.append(f"The genetic model is {genetic_model}.")
+        if notes:
+            metadata["author_notes"] = " ".join(notes)
         with atomic_output(metadata_path) as temporary:
             temporary.write_text(yaml.safe_dump(metadata, sort_keys=False), encoding="utf-8")
 

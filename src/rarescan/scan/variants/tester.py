@@ -28,6 +28,7 @@ from rarescan.scan.variants.family_wise import Seen, Shuffles
 from rarescan.scan.variants.options import ScanOptions
 from rarescan.scan.variants.results import ESTIMATORS, METHODS, STATUSES
 from rarescan.scan.variants.trait_model import TraitModel, TraitModels
+from rarescan.scan.variants.unwritten import Fates, Summariser
 from rarescan.scan.variants.variant_tests import Tests, are_permuted, run_tests
 
 logger = logging.getLogger("rarescan")
@@ -86,6 +87,9 @@ class VariantTester:
         self.design, self._options, self._limits = design, options, limits
         self._models = TraitModels(design, options)
         self._shows_rarest = options.permutes and options.genetic_model == "additive"
+        self._summariser = None
+        if options.max_p is not None:
+            self._summariser = Summariser(options.max_p, design.counts, options.genetic_model)
         _warn_of_choices(self._models.first)
 
     def start(self, device: str) -> None:
@@ -107,14 +111,11 @@ class VariantTester:
         if coded is not alleles:
             self._restate_for_alleles(block, alleles, found.values)
 
-        written, values = alleles, found.values
-        if options.max_p is not None:
-            kept = np.flatnonzero(found.kept)
-            written = replace(
-                take_counts(alleles, kept), dropped={**alleles.dropped, "max_p": len(found.kept) - len(kept)}
-            )
-            values = {name: column[kept] for name, column in values.items()}
-        rows = replace(make_rows(block, written, _columns(written, values)), minima=found.minima)
+        if self._summariser is None:
+            rows = make_rows(block, alleles, _columns(alleles, found.values))
+        else:
+            rows = _kept_rows(block, alleles, found, self._summariser)
+        rows = replace(rows, minima=found.minima)
         if self._shows_rarest:
             rows = replace(rows, histograms=dict(zip(rarest.NAMES, found.histograms.tolist(), strict=True)))
         return rows
@@ -184,6 +185,26 @@ class VariantTester:
         chromosomes = block.derived["chromosomes"][counts.rows]
         for chromosome in dict.fromkeys(chromosomes.tolist()):
             yield self._models.for_chromosome(chromosome), np.flatnonzero(chromosomes == chromosome)
+
+
+def _kept_rows(block: Block, alleles: Counts, found: _Findings, summariser: Summariser) -> Rows:
+    """Return the rows at or under `--max-p`, with an account of the others."""
+    kept, neg_log10_p = np.flatnonzero(found.kept), found.values["neg_log10_p"]
+    written, values = (
+        take_counts(alleles, kept),
+        {name: column[kept] for name, column in found.values.items()},
+    )
+    rows = make_rows(block, written, _columns(written, values))
+    untestable = found.values["status"][np.isnan(neg_log10_p) & ~found.skipped]
+    tests = len(neg_log10_p) - len(untestable)
+    rows.counts["variants.tested"], rows.counts["dropped.max_p"] = tests, tests - len(kept)
+    if len(untestable):
+        rows.counts["dropped.untestable"] = len(untestable)
+        for status, count in enumerate(np.bincount(untestable).tolist()):
+            if count:
+                rows.counts[f"untestable.{STATUSES[status]}"] = count
+    fates = Fates(found.kept, found.screened, found.skipped, found.sampled)
+    return replace(rows, unwritten=summariser.summarise(block, alleles.rows, alleles.mac, neg_log10_p, fates))
 
 
 def _warn_of_choices(model: TraitModel) -> None:
