@@ -19,8 +19,11 @@ from rarescan import open_genotypes
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
 from rarescan.model.design import build_design
 from rarescan.run.inputs import VariantFilter
+from rarescan.scan.selection import count_variants
+from rarescan.scan.variants.batch import batches
 from rarescan.scan.variants.options import ScanOptions
-from rarescan.scan.variants.tester import VariantTester
+from rarescan.scan.variants.trait_model import TraitModel
+from rarescan.scan.variants.variant_tests import run_tests
 from rarescan.threads import available_threads
 
 SAMPLES = 20_000
@@ -30,17 +33,25 @@ BAND_TITLES = [f"MAC {low}-{high:,}" for low, high in BANDS]
 THOUSAND_GENOMES = Path(__file__).resolve().parents[4] / "shared/data/1000g"
 
 
-def tester_for(trait, covariates, binary, options):
+def model_for(trait, covariates, binary, options):
     trait = Trait("y", trait, binary, "")
     columns = [Covariate(name, np.asarray(values, float), None) for name, values in covariates.items()]
-    design = build_design(Phenotypes([trait], columns, None, {}), trait)
-    tester = VariantTester(design, ScanOptions(**options), VariantFilter(min_mac=0))
-    tester.start("cpu")
-    return tester
+    model = TraitModel(build_design(Phenotypes([trait], columns, None, {}), trait), ScanOptions(**options))
+    model.start("cpu")
+    return model
 
 
-def p_values(tester, block):
-    return 10 ** -np.nan_to_num(tester.test_block(block).columns["neg_log10_p"].values)
+def macs_and_p_values(model, block):
+    """Run the scan's tests without its effect sizes, which would take most of the time. No test counts as p = 1."""
+    analysed = model.design.analysed
+    counts, p = count_variants(block, analysed, VariantFilter(min_mac=0)), np.empty(len(block))
+    for places, batch in batches(block, counts, np.arange(len(block)), len(analysed), seed=0):
+        p[places] = np.exp(np.nan_to_num(run_tests(model, batch, effects=False).results.log_p))
+    return counts.mac, p
+
+
+def p_values(model, block):
+    return macs_and_p_values(model, block)[1]
 
 
 def macs_of(band, rng, count):
@@ -53,15 +64,15 @@ def cohort_rates(scenario, settings, seed):
     """Return (bands, levels): one cohort's rejections over nominal."""
     rng = np.random.default_rng([seed, *scenario.title.encode()])
     cohort, binary = draw_cohort(scenario, rng, SAMPLES), scenario.prevalence is not None
-    tester, tilts = tester_for(cohort.trait, cohort.covariates, binary, settings.options), Tilts(cohort)
+    model, tilts = model_for(cohort.trait, cohort.covariates, binary, settings.options), Tilts(cohort)
     rates = np.zeros((len(BANDS), len(LEVELS)))
     for row, band in enumerate(BANDS):
         # A quantitative trait's deep tails are sampled, at a cost for each carrier.
-        tilted = settings.tilted if binary or band[1] != 200 else settings.tilted // 3
+        tilted = settings.tilted * (4 if binary else (4, 2, 0.5, 4)[row])
         macs = macs_of(band, rng, 2).clip(max=len(tilts.people) // 2)
         for mac in macs:
-            variants, weights = scenarios.draw_null_variants(tilts, rng, mac, settings.plain, tilted)
-            p = p_values(tester, block_from_alleles(rng, variants, cohort.missing_chances))
+            variants, weights = scenarios.draw_null_variants(tilts, rng, mac, settings.plain, int(tilted))
+            p = p_values(model, block_from_alleles(rng, variants, cohort.missing_chances))
             rates[row] += weights @ (p[:, None] <= LEVELS) / LEVELS / len(macs)
     return rates
 
@@ -82,7 +93,9 @@ def null_table(chosen, settings):
     def row(scenario):
         with ThreadPoolExecutor(settings.threads) as pool:
             seeds = range(settings.cohorts)
-            texts, error = cells(np.array(list(pool.map(lambda seed: cohort_rates(scenario, settings, seed), seeds))))
+            texts, error = cells(
+                np.array(list(pool.map(lambda seed: cohort_rates(scenario, settings, seed), seeds)))
+            )
         errors.append(error)
         return [scenario.title, *texts]
 
@@ -105,7 +118,10 @@ def thousand_genomes(settings):
         blocks = list(source.blocks())
         people = pd.read_csv(THOUSAND_GENOMES / "traits.tsv", sep="\t", index_col="IID").loc[source.samples]
     covariates = dict(pd.get_dummies(people[["age", "sex", "super_pop"]], drop_first=True))
-    african, age = (people.super_pop == "AFR").to_numpy(), ((people.age - people.age.mean()) / people.age.std()).to_numpy()
+    african, age = (
+        (people.super_pop == "AFR").to_numpy(),
+        ((people.age - people.age.mean()) / people.age.std()).to_numpy(),
+    )
     chosen = [
         Scenario("10%, risk x9 in Africa", prevalence=0.1, shift=2.2),
         Scenario("SD x1.5 and skewed in Africa", sd_ratio=1.5, shapes=("normal", "skewed")),
@@ -114,15 +130,16 @@ def thousand_genomes(settings):
     def rates(scenario, seed):
         signal = scenario.shift * african + scenario.age_effect * age
         trait, _ = scenarios.draw_trait(scenario, np.random.default_rng(seed), african, signal)
-        tester = tester_for(trait, covariates, scenario.prevalence is not None, settings.options)
-        rows = [tester.test_block(block).columns for block in blocks]
-        mac, strength = (np.concatenate([each[name].values for each in rows]) for name in ("mac", "neg_log10_p"))
-        rejected = strength[:, None] >= -np.log10(LEVELS)
+        model = model_for(trait, covariates, scenario.prevalence is not None, settings.options)
+        mac, p = np.hstack([macs_and_p_values(model, block) for block in blocks])
+        rejected = p[:, None] <= LEVELS
         return [rejected[(mac >= low) & (mac <= high)].mean(axis=0) / LEVELS for low, high in BANDS]
 
     def row(scenario):
         with ThreadPoolExecutor(settings.threads) as pool:
-            texts, error = cells(np.array(list(pool.map(lambda seed: rates(scenario, seed), range(5 * settings.cohorts)))))
+            texts, error = cells(
+                np.array(list(pool.map(lambda seed: rates(scenario, seed), range(2 * settings.cohorts))))
+            )
         return [scenario.title, *texts, " / ".join(f"{each:.2f}" for each in error.max(axis=0))]
 
     print_rows(["Trait", *BAND_TITLES, "Largest standard errors"], map(row, chosen))
@@ -137,7 +154,7 @@ def planted_strengths(scenario, settings, seed):
     rng = np.random.default_rng([seed, *scenario.title.encode()])
     cohort, is_binary = draw_cohort(scenario, rng, SAMPLES), scenario.prevalence is not None
     choices = (settings.options, {"test": "spa" if is_binary else "score"})
-    testers = [tester_for(cohort.trait, cohort.covariates, is_binary, options) for options in choices]
+    models = [model_for(cohort.trait, cohort.covariates, is_binary, options) for options in choices]
     signal, most = (cohort.trait, np.log(20)) if is_binary else (cohort.residuals, 1.5)
     effects = np.geomspace(0.01, most, 100)
     tilted = cohort.chances * np.exp(effects[:, None] * signal)
@@ -150,14 +167,22 @@ def planted_strengths(scenario, settings, seed):
             chances = tilted[abs(mac * divergence - 12.5).argmin()].cumsum()
             variants.append(np.searchsorted(chances, chances[-1] * rng.random(mac)))
         block = block_from_alleles(rng, variants, cohort.missing_chances)
-        strengths.append([-np.log10(p_values(tester, block)).mean() for tester in testers])
+        strengths.append([-np.log10(p_values(model, block)).mean() for model in models])
     return strengths
 
 
 def power(settings):
     chosen = [
-        Scenario("1% cases, against `spa`", prevalence=0.01, shift=1.4, private_to_group=False, missing=(0.02, 0.02)),
-        Scenario("4% cases, risk x9 in the carriers' ancestry", prevalence=0.04, shift=2.2, missing=(0.02, 0.02)),
+        Scenario(
+            "1% cases, against `spa`",
+            prevalence=0.01,
+            shift=1.4,
+            private_to_group=False,
+            missing=(0.02, 0.02),
+        ),
+        Scenario(
+            "4% cases, risk x9 in the carriers' ancestry", prevalence=0.04, shift=2.2, missing=(0.02, 0.02)
+        ),
         Scenario("20% cases, older carriers", prevalence=0.2, older=1.5, missing=(0.02, 0.02)),
         Scenario("normal, against least squares", private_to_group=False, missing=(0.02, 0.02)),
         Scenario("normal, older carriers of the smaller ancestry", older=1.5, missing=(0.02, 0.02)),
@@ -165,7 +190,9 @@ def power(settings):
 
     def row(scenario):
         with ThreadPoolExecutor(settings.threads) as pool:
-            found = pool.map(lambda seed: planted_strengths(scenario, settings, seed), range(settings.cohorts))
+            found = pool.map(
+                lambda seed: planted_strengths(scenario, settings, seed), range(settings.cohorts)
+            )
             strengths = np.mean(list(found), axis=0)
         both = [*strengths, strengths.mean(axis=0)]
         return [scenario.title, *(f"{ours:.2f} ({ours / theirs:.0%})" for ours, theirs in both)]
@@ -178,9 +205,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sections", nargs="+", choices=sections, default=list(sections))
     parser.add_argument("--only", default="", help="scenarios whose title has this text")
-    parser.add_argument("--cohorts", type=int, default=40, help="independent cohorts in a row")
-    parser.add_argument("--plain", type=int, default=150, help="untilted variants for each cohort and MAC")
-    parser.add_argument("--tilted", type=int, default=6, help="variants for each cohort, MAC and tilt")
+    parser.add_argument("--cohorts", type=int, default=100, help="independent cohorts in a row")
+    parser.add_argument("--plain", type=int, default=60, help="untilted variants for each cohort and MAC")
+    parser.add_argument("--tilted", type=int, default=2, help="variants for each cohort, MAC and tilt")
     parser.add_argument("--test", default="auto", help="the test to measure")
     parser.add_argument("--no-mid-p", dest="mid_p", action="store_false", default=None)
     parser.add_argument("--threads", type=int, default=available_threads())

@@ -130,7 +130,9 @@ def draw_null_variants(tilts, rng, mac, plain, tilted):
     """Return each variant's people, one for each allele, and weights that add up to about one."""
     places = [tilts.aimed_at(deviate, mac) for deviate in (0, *TILTED_DEVIATES)]
     counts = np.array([plain] + [tilted] * (len(places) - 1))
-    alleles = np.vstack([tilts.draw(rng, place, count, mac) for place, count in zip(places, counts, strict=True)])
+    alleles = np.vstack(
+        [tilts.draw(rng, place, count, mac) for place, count in zip(places, counts, strict=True)]
+    )
     sums = tilts.residuals[alleles].sum(axis=1, keepdims=True)
     log_ratios = sums * tilts.grid[places] - mac * tilts.log_totals[places]
     return tilts.people[alleles], np.exp(-special.logsumexp(log_ratios, b=counts, axis=1))
@@ -168,19 +170,80 @@ def block_of(rng, samples, calls):
 
 BINARY = [
     Scenario("4%, risk x9 in the ancestry", prevalence=0.04, shift=2.2, older=1.5, missing=(0.005, 0.2)),
-    Scenario("4%, private to the rest", prevalence=0.04, shift=2.2, private_to_group=False, older=1.5, missing=(0.1, 0.005)),
-    Scenario("0.25%, by components", prevalence=0.0025, shift=1.4, older=1.5, missing=(0.02, 0.1), by_components=True),
-    Scenario("1%, steep in age, one batch", "batch", prevalence=0.01, age_effect=1, older=1.5, missing=(0.05, 0.005)),
-    Scenario("10%, steep in age, younger carriers", "sex", prevalence=0.1, age_effect=1, older=-1.5, missing=(0.1, 0.01)),
+    Scenario(
+        "4%, private to the rest",
+        prevalence=0.04,
+        shift=2.2,
+        private_to_group=False,
+        older=1.5,
+        missing=(0.1, 0.005),
+    ),
+    Scenario(
+        "0.25%, by components",
+        prevalence=0.0025,
+        shift=1.4,
+        older=1.5,
+        missing=(0.02, 0.1),
+        by_components=True,
+    ),
+    Scenario(
+        "1%, steep in age, one batch",
+        "batch",
+        prevalence=0.01,
+        age_effect=1,
+        older=1.5,
+        missing=(0.05, 0.005),
+    ),
+    Scenario(
+        "10%, steep in age, younger carriers",
+        "sex",
+        prevalence=0.1,
+        age_effect=1,
+        older=-1.5,
+        missing=(0.1, 0.01),
+    ),
     Scenario("50%, an ancestry of 3%", share=0.03, prevalence=0.5, shift=-2, older=1, missing=(0.01, 0.1)),
     Scenario("8%, covariates of no effect", prevalence=0.08, shift=0, age_effect=0, missing=(0.02, 0.02)),
-]  # fmt: skip
+]
 QUANTITATIVE = [
     Scenario("SD x1.5 in the ancestry", sd_ratio=1.5, older=1.5, missing=(0.005, 0.1)),
-    Scenario("SD x1.5 and skewed, by components", sd_ratio=1.5, shapes=("normal", "skewed"), older=1, missing=(0.1, 0.005), by_components=True),
-    Scenario("skewed in one sex, equal SD and mean", "sex", shift=0, age_effect=0.05, shapes=("normal", "skewed"), missing=(0.02, 0.02)),
-    Scenario("SD x2 and heavy tails in a batch", "batch", shift=0, sd_ratio=2, shapes=("normal", "heavy"), older=1.5, missing=(0.005, 0.1)),
-    Scenario("log-normal, SD x1.5 in the ancestry", sd_ratio=1.5, shapes=("log-normal", "log-normal"), older=1, missing=(0.02, 0.02)),
+    Scenario(
+        "SD x1.5 and skewed, by components",
+        sd_ratio=1.5,
+        shapes=("normal", "skewed"),
+        older=1,
+        missing=(0.1, 0.005),
+        by_components=True,
+    ),
+    Scenario(
+        "skewed in one sex, equal SD and mean",
+        "sex",
+        shift=0,
+        age_effect=0.05,
+        shapes=("normal", "skewed"),
+        missing=(0.02, 0.02),
+    ),
+    Scenario(
+        "SD x2 and heavy tails in a batch",
+        "batch",
+        shift=0,
+        sd_ratio=2,
+        shapes=("normal", "heavy"),
+        older=1.5,
+        missing=(0.005, 0.1),
+    ),
+    Scenario(
+        "log-normal, SD x1.5 in the ancestry",
+        sd_ratio=1.5,
+        shapes=("log-normal", "log-normal"),
+        older=1,
+        missing=(0.02, 0.02),
+    ),
     Scenario("half at a floor, SD x1.5", sd_ratio=1.5, floor=0.5, older=-1.5, missing=(0.005, 0.1)),
-    Scenario("barely detectable: SD x1.1 and slight skew in 3%", share=0.03, sd_ratio=1.1, shapes=("normal", "slightly skewed")),
-]  # fmt: skip
+    Scenario(
+        "barely detectable: SD x1.1 and slight skew in 3%",
+        share=0.03,
+        sd_ratio=1.1,
+        shapes=("normal", "slightly skewed"),
+    ),
+]

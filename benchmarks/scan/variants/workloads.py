@@ -25,7 +25,9 @@ MISSING_CALLS = (1e-4, 0.05)
 def write_traits(prefix, in_b, count, rng):
     """Write PREFIX.pheno.tsv, and return the sample IDs."""
     samples, no_effect = len(in_b), np.zeros(len(in_b))
-    table = draw_phenotypes(in_b, prevalence=0.04, disease_shift=no_effect, biomarker_shift=no_effect, rng=rng)
+    table = draw_phenotypes(
+        in_b, prevalence=0.04, disease_shift=no_effect, biomarker_shift=no_effect, rng=rng
+    )
     table = table[["FID", "IID", *COVARIATES]]
     male, smoker = table["sex"] == "male", table["smoker"] == "yes"
     log_odds = np.log(4) * in_b + 0.03 * table["age"] + 0.3 * male + 0.04 * table["bmi"] + 0.5 * smoker

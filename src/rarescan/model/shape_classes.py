@@ -14,13 +14,16 @@ from rarescan.model.design import Design
 
 _SHARES = (0.005, 0.03, 0.15, 0.5, 0.85, 0.97, 0.995)
 """The quantiles of the residuals at which their bins meet."""
+_MOST_RUNS, _RUN_SAMPLES = 16, 600
+"""Residuals are binned within up to this many runs of the fitted mean, of at least this size."""
+_TIED_SHARE = 0.02
 _LEAST_CHI_SQUARE = 26.0
 """On seven degrees of freedom. A trait with nothing to find gets a split about one time in ten."""
 _STRONG_CHI_SQUARE = 50.0
 """From here on, a split is no accident, and is reported."""
 _LEAST_CLASS = 60
 _MOST_CLASSES = 12
-_MOST_VARIANCE_CLASSES = 4
+_MOST_VARIANCE_SPLITS = 3
 _VARIANCE_GAIN = 0.002
 """A split on the fitted log deviation must remove this much of its variance. That gains about 1% in efficiency."""
 
@@ -38,12 +41,10 @@ class _Split(NamedTuple):
 
 
 def find_classes(design: Design, standardized: Floats, fitted: Floats, log_deviation: Floats) -> ShapeClasses:
-    """Split first where the fitted deviation differs, and then where the residuals' shape does."""
-    classes = _by_deviation(log_deviation)
+    """Split first where the residuals' shape differs, and then where the fitted deviation still does."""
+    classes = [np.arange(len(standardized))]
     names, steps, handicaps = _candidates(design, standardized, fitted, log_deviation)
-    bins = np.zeros(len(standardized), np.uint8)
-    for edge in np.quantile(standardized, _SHARES):
-        bins += standardized > edge
+    bins = _bins_given_mean(design.outcome, standardized, fitted)
 
     def best_split(members: Ints) -> _Split:
         evidence = _chi_squares(cross_tables(steps, bins, len(_SHARES) + 1, members)) - handicaps[:, None]
@@ -62,14 +63,37 @@ def find_classes(design: Design, standardized: Floats, fitted: Floats, log_devia
             differ_by.append(names[split.column])
 
     labels = np.empty(len(standardized), np.int32)
-    for label, members in enumerate(classes):
+    for label, members in enumerate(_by_deviation(classes, log_deviation)):
         labels[members] = label
     return ShapeClasses(labels, tuple(dict.fromkeys(differ_by)))
 
 
-def _by_deviation(log_deviation: Floats) -> list[Ints]:
+def _bins_given_mean(outcome: Floats, standardized: Floats, fitted: Floats) -> Bytes:
+    """Bin each residual among those of a similar fitted mean. Strata follow that anyway, so no class need.
+
+    Where many share one value of the trait, as at a floor, their residuals differ by the covariates alone. The
+    trait itself is binned then, with its ties broken at random.
+    """
+    values, ordered = standardized, np.sort(outcome)
+    reach = max(int(_TIED_SHARE * len(outcome)), 1)
+    if (ordered[reach:] == ordered[:-reach]).any():
+        gaps = np.diff(ordered)
+        values = outcome + np.random.default_rng(0).random(len(outcome)) * gaps[gaps > 0].min()
+    count = min(max(len(outcome) // _RUN_SAMPLES, 1), _MOST_RUNS)
+    runs = np.zeros(len(outcome), np.uint8)
+    for edge in np.sort(fitted)[np.arange(1, count) * len(outcome) // count]:
+        runs += fitted > edge + 1e-9 * abs(edge)
+    bins, order = np.zeros(len(outcome), np.uint8), np.argsort(runs, kind="stable")
+    for members in np.split(order, np.cumsum(np.bincount(runs))[:-1]):
+        own = values[members]
+        if len(own):
+            edges = np.sort(own)[(np.array(_SHARES) * len(own)).astype(int)]
+            bins[members] = (own >= edges[:, None]).sum(axis=0, dtype=np.uint8)
+    return bins
+
+
+def _by_deviation(classes: list[Ints], log_deviation: Floats) -> list[Ints]:
     """Cut classes at their mean log deviation, while that makes the deviation more even within them."""
-    classes = [np.arange(len(log_deviation))]
     if log_deviation.var() < _VARIANCE_GAIN:
         return classes
 
@@ -80,7 +104,7 @@ def _by_deviation(log_deviation: Floats) -> list[Ints]:
             return 0.0
         return centred[centred > 0].sum() ** 2 * len(members) / (above * (len(members) - above))
 
-    while len(classes) < _MOST_VARIANCE_CLASSES:
+    for _ in range(_MOST_VARIANCE_SPLITS):
         gains = [gain(members) for members in classes]
         if max(gains) < _VARIANCE_GAIN * len(log_deviation):
             break

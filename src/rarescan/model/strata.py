@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rarescan.array_types import Floats, Indices, Ints
+from rarescan.array_types import Floats, Ints
 from rarescan.errors import InputError
 from rarescan.kernels.arrays import VARIANCE, Strata
 from rarescan.kernels.variants.layout import rank_samples
@@ -21,6 +21,8 @@ _SAME_FIT = 1e-11
 _LEAST_GAIN = 0.02
 """An extra cut must remove this sum of squares of the fitted values, in residual variances."""
 _LEAST_SIDE = 10
+_CLOSE_STRATA, _CLOSE_SAMPLES = 8, 150
+"""A class of an uneven trait gets at least this many strata, while they hold this many samples."""
 
 
 class PermutationOptions(Protocol):
@@ -49,9 +51,7 @@ def build_strata(
     elif options.strata == "none":
         labels = np.zeros(len(levels), np.int64)
     else:
-        labels = _fitted_strata(
-            design, null, levels, fitted, None if variances is None else variances.classes
-        )
+        labels = _fitted_strata(design, null, levels, fitted, variances)
     stratum = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
     spread = fitted - _stratum_means(stratum, fitted)
     if design.groups is not None and spread.var() > 0.01 * null.residuals.var():
@@ -95,26 +95,27 @@ def _stratum_means(stratum: Ints, values: Floats) -> Floats:
 
 
 def _fitted_strata(
-    design: Design, null: NullModel, levels: Ints, fitted: Floats, classes: Indices | None
+    design: Design, null: NullModel, levels: Ints, fitted: Floats, variances: Variances | None
 ) -> Ints:
     """Cut by the fitted value. Each class is cut apart, and gets its share of the strata."""
     count = stratum_count(design)
-    if design.binary:
-        weights = variances = null.weights
-    else:
-        weights = np.ones(len(levels))
-        variances = weights * null.residuals.var()
-    if classes is None or not classes.any():
-        return _split_widest(risk_strata(levels, weights, count), levels, fitted, variances, min(count, 16))
-    labels = np.empty(len(levels), np.int64)
-    for label in range(classes.max() + 1):
-        members = np.flatnonzero(classes == label)
-        own_levels, own_count = levels[members], max(round(count * len(members) / len(levels)), 1)
-        own_levels = (np.cumsum(np.bincount(own_levels) > 0) - 1)[own_levels]
+    weights = null.weights if design.binary else np.ones(len(levels))
+    if variances is None or not variances.classes.any():
+        spreads = weights if design.binary else weights * null.residuals.var()
+        return _split_widest(risk_strata(levels, weights, count), levels, fitted, spreads, min(count, 16))
+    labels, used = np.empty(len(levels), np.int64), 0
+    for label in range(variances.classes.max() + 1):
+        members = np.flatnonzero(variances.classes == label)
+        own_count = max(round(count * len(members) / len(levels)), 1)
+        if variances.finding():  # A model that had to bend this far is trusted only among close neighbours.
+            own_count = max(own_count, min(len(members) // _CLOSE_SAMPLES, _CLOSE_STRATA))
+        own_levels = (np.cumsum(np.bincount(levels[members]) > 0) - 1)[levels[members]]
         runs = risk_strata(own_levels, weights[members], own_count)
-        own_variances = np.full(len(members), null.residuals[members].var() or 1.0)
-        runs = _split_widest(runs, own_levels, fitted[members], own_variances, min(own_count, 16))
-        labels[members] = runs + label * (count + 18)
+        spreads = np.full(len(members), null.residuals[members].var() or 1.0)
+        labels[members] = used + _split_widest(
+            runs, own_levels, fitted[members], spreads, min(own_count // 2 + 1, 16)
+        )
+        used = labels[members].max()
     return labels
 
 

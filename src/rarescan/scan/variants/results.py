@@ -8,7 +8,7 @@ from rarescan.array_types import Bytes, Flags, Floats, Ints
 from rarescan.io.genotypes.block import PROBLEMS
 from rarescan.scan.variants.permutation import ROUTES
 
-METHODS = ("", "score", "spa", "firth", *ROUTES, "own_risks")
+METHODS = ("", "score", "spa", "firth", *ROUTES, "own_risks", "within_strata")
 ESTIMATORS = ("", "least_squares", "one_step", "firth", "weighted_least_squares")
 STATUSES = (
     *("ok", *PROBLEMS[1:], "monomorphic", "no_variance", "collinear", "fractional_dosages"),

@@ -36,6 +36,14 @@ class Scores:
         return self.sums[:, SCORE]
 
     @property
+    def has_uneven_calls(self) -> Flags:
+        """Tell which variants' missing calls were found to depend on the trait."""
+        uneven = self.inflation != 1
+        if self.imputed is not None:
+            uneven[self.imputed[0]] = True
+        return uneven
+
+    @property
     def least_variance(self) -> Floats:
         """What rounding may leave of a genotype that the covariates explain."""
         return 1e-7 * np.maximum(self.sums[:, VARIANCE], 1e-2)

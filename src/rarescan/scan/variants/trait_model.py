@@ -20,6 +20,7 @@ from rarescan.model.variances import fit_variances
 from rarescan.scan.variants.case_counts import OwnRisks, case_counts
 from rarescan.scan.variants.coding import CODED_COPIES
 from rarescan.scan.variants.heavy_tails import describe_residuals
+from rarescan.scan.variants.misfit import MisfitGuard
 from rarescan.scan.variants.options import AUTO_MAC, ScanOptions
 from rarescan.scan.variants.permutation import Permuter
 from rarescan.scan.variants.screen import Screen, is_screened
@@ -60,6 +61,7 @@ class TraitModel:
             self.residual_squares = max(self.residual_squares, assumed)
         self.dispersion = self.residual_squares / self.freedom
         self.square_moments = np.array([len(squares), squares.mean(), squares.var()])
+        self.misfit = MisfitGuard(self.strata, self.null, self.dispersion)
         self.shapes = describe_residuals(self.null, modelled)
 
     def _conditioned_directions(self) -> Floats:

@@ -148,15 +148,33 @@ def _test_by_score(model: TraitModel, batch: Batch, scores: Scores, variants: In
     results.set_p(variants, log_two_sided_p(statistic, freedom), "score")
     if model.options.test not in ("auto", "spa"):
         return
-    for far, carriers in scores.carriers(batch, model.design.analysed, variants[abs(statistic) > _SPA_FROM]):
-        sums = scores.sums[far]
-        sums[:, SCORE] /= np.sqrt(scores.inflation[far])
-        if model.design.binary:
-            results.set_p(far, _binary_tails(model, carriers, sums), "spa")
-            continue
-        z = sums[:, SCORE] / np.sqrt(scores.variance[far] * model.dispersion)
-        log_p = residual_tails(model.shapes, carriers, z)
-        results.set_p(far[~np.isnan(log_p)], log_p[~np.isnan(log_p)], "spa")
+    far = variants[abs(statistic) > _SPA_FROM]
+    if not model.design.binary:
+        _quantitative_tails(model, batch, scores, far, results)
+        return
+    for part, carriers in scores.carriers(batch, model.design.analysed, far):
+        sums = scores.sums[part]
+        sums[:, SCORE] /= np.sqrt(scores.inflation[part])
+        results.set_p(part, _binary_tails(model, carriers, sums), "spa")
+
+
+def _quantitative_tails(model: TraitModel, batch: Batch, scores: Scores, far: Ints, results: Results) -> None:
+    """Replace the t test where the trait is curved in the covariates, or its residuals are far from normal."""
+    variance, shrinkage = scores.variance * model.dispersion * scores.inflation, np.ones(len(batch))
+    if model.options.is_default_test and model.options.strata == "risk":
+        guarded = far if model.misfit.is_curved else far[scores.has_uneven_calls[far]]
+        if len(guarded):
+            carriers = batch.carriers(model.design.analysed, guarded)
+            shrinkage[guarded] = model.misfit.shrinkage(carriers, scores.score[guarded], variance[guarded])
+            shrunk = guarded[shrinkage[guarded] < 1]
+            t = results.beta[shrunk] / results.se[shrunk] * shrinkage[shrunk]
+            results.set_p(shrunk, log_two_sided_p(t, float(model.freedom - 1)), "within_strata")
+            far = far[abs(results.beta[far] / results.se[far]) * shrinkage[far] > _SPA_FROM]
+    for part, carriers in scores.carriers(batch, model.design.analysed, far):
+        log_p = residual_tails(
+            model.shapes, carriers, scores.score[part] / np.sqrt(variance[part]) * shrinkage[part]
+        )
+        results.set_p(part[~np.isnan(log_p)], log_p[~np.isnan(log_p)], "spa")
 
 
 def _binary_tails(model: TraitModel, carriers: Carriers, sums: Floats) -> Floats:
