@@ -9,6 +9,7 @@ import numpy as np
 from rarescan.array_types import Floats
 from rarescan.errors import InputError
 from rarescan.kernels.arrays import CASES, PROJECTION, SCORE, VARIANCE, Model
+from rarescan.kernels.fitting import weighted_gram
 from rarescan.kernels.variants.firth import FirthNull
 from rarescan.model.design import Design
 from rarescan.model.newton import Step, maximize
@@ -115,8 +116,7 @@ def _expit(log_odds: Floats) -> Floats:
 
 def _whitener(basis: Floats, weights: Floats) -> Floats:
     """Return R such that basis @ R is orthonormal under `weights`, less the directions with no weight."""
-    scaled = basis * np.sqrt(weights)[:, None]
-    values, vectors = np.linalg.eigh(scaled.T @ scaled)
+    values, vectors = np.linalg.eigh(weighted_gram(basis, weights))
     keep = values > 1e-14
     return vectors[:, keep] / np.sqrt(values[keep])
 

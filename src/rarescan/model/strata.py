@@ -9,6 +9,7 @@ import numpy as np
 from rarescan.array_types import Floats, Ints
 from rarescan.errors import InputError
 from rarescan.kernels.arrays import VARIANCE, Strata
+from rarescan.kernels.fitting import sorted_by_label
 from rarescan.kernels.variants.layout import rank_samples
 from rarescan.model.design import Design
 from rarescan.model.null_model import NullModel
@@ -163,7 +164,7 @@ def _split_widest(labels: Ints, levels: Ints, fitted: Floats, variances: Floats,
     Strata are wide where samples are sparse, as between two ancestries. Carriers from one of these then
     sit at one end of the stratum, and are not exchangeable with the rest of it.
     """
-    order = np.argsort(levels, kind="stable")
+    order = sorted_by_label(np.arange(len(levels)), levels)
     values, variances, opens = fitted[order], variances[order], np.diff(labels[order], prepend=-1) != 0
 
     def best_cut(start: int, stop: int) -> tuple[float, int, int, int]:

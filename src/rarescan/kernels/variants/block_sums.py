@@ -9,6 +9,8 @@ from rarescan.kernels.vectors import SINGLES_WIDTH, WIDTH, add_scaled, aligned_z
 
 _TILE_BYTES = 1 << 19
 """All variants take their turn at this much of the table, while it is in the cache."""
+_ENTRIES_A_TURN = 160
+"""Long lists get smaller tiles, which fit a nearer cache, while their turns still hold this many entries."""
 _FEW_ENTRIES = 16
 """A list with no more entries left than this takes them all in its turn."""
 _AT_ONCE = 2 * WIDTH
@@ -66,9 +68,12 @@ def _sum_wide(terms: Floats, analysed: Indices, calls: SplitCalls, rows: Ints, w
             n_unfinished, n_entries = n_unfinished + 1, n_entries + stops[index] - cursors[index]
 
     padded = -(-width // _AT_ONCE) * _AT_ONCE
-    vectors, tile, limit = np.zeros((2 * count, padded + 1)), max(_TILE_BYTES // (8 * width), 256), 0
-    if n_entries < len(analysed):  # Few rows are read twice, so tiles would gain nothing.
-        tile = len(analysed)
+    vectors, limit = np.zeros((2 * count, padded + 1)), 0
+    tile = min(
+        _TILE_BYTES // (8 * width), _ENTRIES_A_TURN * n_unfinished * len(analysed) // max(n_entries, 1)
+    )
+    # Where few rows are read twice, tiles would gain nothing.
+    tile = len(analysed) if n_entries < len(analysed) // 2 else max(tile, 128)
     while n_unfinished:
         if tile < len(analysed):
             _fetch(terms, analysed, limit, limit + tile)

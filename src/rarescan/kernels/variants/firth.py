@@ -27,6 +27,7 @@ from rarescan.kernels.variants.score import imputed_copies
 _ALLOWED_ERROR = 0.01
 """In units of log likelihood."""
 _MAX_STEPS = 200
+_NONE = np.empty((0, 0))
 
 
 class FirthNull(NamedTuple):
@@ -187,12 +188,14 @@ def _effect_alone(problem: _Problem) -> float:
     return effect
 
 
-def fit_firth(null: FirthNull, carriers: Carriers, variants: Ints, test: bool) -> Floats:
+def fit_firth(
+    null: FirthNull, carriers: Carriers, variants: Ints, test: bool, starts: Floats | None = None
+) -> Floats:
     """Return (variants, 3): log odds ratio, its standard error and, if `test`, the likelihood-ratio statistic.
 
-    A fit that fails gives NaN.
+    A fit that fails gives NaN. `starts` may give each variant's first coefficients, if there is no test.
     """
-    return _fit(null, carriers, variants, np.empty((0, 0)), test)
+    return _fit(null, carriers, variants, _NONE if starts is None else starts, _NONE, test)
 
 
 def fit_rare_firth(null: FirthNull, carriers: Carriers, rest: Floats) -> Floats:
@@ -201,11 +204,13 @@ def fit_rare_firth(null: FirthNull, carriers: Carriers, rest: Floats) -> Floats:
     A row of `rest` holds what those add to the expansion: to the information between each covariate and the
     genotype, to the genotype's own, and to its score. Where the expansion is not enough, the fit gives NaN.
     """
-    return _fit(null, carriers, np.arange(len(rest)), rest, False)
+    return _fit(null, carriers, np.arange(len(rest)), _NONE, rest, False)
 
 
 @cpu_kernel
-def _fit(null: FirthNull, carriers: Carriers, variants: Ints, rest: Floats, test: bool) -> Floats:
+def _fit(
+    null: FirthNull, carriers: Carriers, variants: Ints, starts: Floats, rest: Floats, test: bool
+) -> Floats:
     size = null.basis.shape[1] + 1
     result, work = np.full((len(variants), 3), np.nan), np.empty((size, TILE))
     for index, variant in enumerate(variants):
@@ -222,6 +227,9 @@ def _fit(null: FirthNull, carriers: Carriers, variants: Ints, rest: Floats, test
                 work,
             )
             _set_up(problem, null, carriers, variant, dense)
+            if len(starts):
+                for i in range(size):
+                    problem.by_coefficient[_COEFFICIENTS, i] = starts[index, i]
             if len(rest):
                 for i in range(size):
                     problem.matrices[_REST_INFORMATION, i, size - 1] = rest[index, i]
@@ -229,7 +237,7 @@ def _fit(null: FirthNull, carriers: Carriers, variants: Ints, rest: Floats, test
                 problem.by_coefficient[_REST_GRADIENT, size - 1] = rest[index, size]
                 problem.by_coefficient[_COEFFICIENTS, size - 1] = _effect_alone(problem)
             restricted = _maximise(problem, size - 1) if test else 0.0
-            error = _expansion_error(problem)
+            error = _expansion_error(problem) if test else 0.0
             full = _maximise(problem, size)
             if not math.isnan(full + restricted) and error + _expansion_error(problem) <= _ALLOWED_ERROR:
                 result[index, 0] = problem.by_coefficient[_COEFFICIENTS, -1]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from rarescan.array_types import Floats, Indices, Ints
 from rarescan.jit import cpu_kernel, portable
 from rarescan.kernels.arrays import Carriers, Layout, Places, SplitCalls, Strata, unsigned
+from rarescan.kernels.fitting import sorted_by_label, stable_order
 from rarescan.kernels.split_calls import calls_of
 from rarescan.kernels.variants.score import adjusted_variance
 
@@ -26,7 +27,7 @@ def rank_samples(
     """Centre the residuals in strata numbered from zero, none of them empty, and rank the samples."""
     sizes = np.bincount(stratum)
     centred = residuals - (np.bincount(stratum, residuals) / sizes)[stratum]
-    order = np.lexsort((centred, stratum))
+    order = sorted_by_label(stable_order(centred), stratum)
     rank = np.empty(len(order), np.int32)
     rank[order] = np.arange(len(order))
     return Strata(

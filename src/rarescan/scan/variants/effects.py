@@ -16,6 +16,7 @@ from rarescan.scan.variants.trait_model import TraitModel
 _FIRTH_BELOW_P = 0.01
 _FIRTH_ABOVE_EFFECT = 1.5
 """A one-step log odds ratio larger than this overshoots badly."""
+_SAFE_START = 0.5
 
 
 def estimate_from_score(model: TraitModel, scores: Scores, variants: Ints, results: Results) -> None:
@@ -46,11 +47,21 @@ def refit_notable(model: TraitModel, batch: Batch, scores: Scores, variants: Int
     if model.options.is_default_test:
         variants = _refit_from_carriers(model, batch, scores, variants, results)
     for part, carriers in scores.carriers(batch, model.design.analysed, variants):
-        results.beta[part], results.se[part], chi_square = fit_firth(
-            null, carriers, np.arange(len(part)), as_test
-        ).T
+        starts = _one_step_coefficients(model, scores, part) if model.options.is_default_test else None
+        fits = fit_firth(null, carriers, np.arange(len(part)), as_test, starts)
+        results.beta[part], results.se[part], chi_square = fits.T
         if as_test:
             results.set_p(part, log_two_sided_p(np.sqrt(chi_square), math.inf), "firth")
+
+
+def _one_step_coefficients(model: TraitModel, scores: Scores, variants: Ints) -> Floats:
+    """Return one Newton step for the covariates and the variant. Where that may overshoot, return the null."""
+    assert model.null.to_firth is not None
+    effect = scores.score[variants] / scores.variance[variants]
+    effect = np.where(abs(effect) < _SAFE_START, effect, 0.0)[:, None]
+    return np.hstack(
+        [-effect * np.einsum("ij,jk->ik", scores.sums[variants, PROJECTION:], model.null.to_firth), effect]
+    )
 
 
 def _refit_from_carriers(

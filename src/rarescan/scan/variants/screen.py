@@ -5,6 +5,7 @@ to show that most p-values are nowhere near the threshold. The rest are tested a
 of all variants, from which the record describes the p-values that were not computed.
 """
 
+import math
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -33,6 +34,7 @@ _MOST_P = 0.01
 _MOST_DEVIATE, _MARGIN = 2.3, 1.6
 """A variant is tested from this many deviations on, and from `_MARGIN` short of the threshold's."""
 _CHANCE_MARGIN = 8.0
+_AMPLE_VARIANCE = 100.0
 _MOST_MISSING = 0.1
 _UNEVEN_SUM, _UNEVEN_SQUARES = 3.0, 4.0
 """The z-scores at which missing calls look to depend on the trait."""
@@ -80,6 +82,10 @@ class Screen:
             | uneven
         )
         return Screened(tested, sampled)
+
+    def normal_tail_will_do(self, log_p: Floats, variance: Floats) -> Flags:
+        """Tell where a binary trait's saddlepoint would neither reach the threshold nor move a p-value by 5%."""
+        return (variance >= _AMPLE_VARIANCE) & (log_p > math.log(max(3 * COMPLETE_BELOW, 30 * self._max_p)))
 
 
 def _stratum_variances(residuals: Floats, strata: Strata, clipped: bool) -> Floats:

@@ -81,7 +81,7 @@ class VariantTester:
     """A `Tester` of single variants."""
 
     schema = SCHEMA
-    shown: Mapping[str, int] = {"mac": 8, "beta": 3, "se": 3}
+    hit_columns: Mapping[str, int] = {"mac": 8, "beta": 3, "se": 3}
 
     def __init__(self, design: Design, options: ScanOptions, limits: VariantFilter) -> None:
         self.design, self._options, self._limits = design, options, limits

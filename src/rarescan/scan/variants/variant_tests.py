@@ -152,6 +152,8 @@ def _test_by_score(model: TraitModel, batch: Batch, scores: Scores, variants: In
     if not model.design.binary:
         _quantitative_tails(model, batch, scores, far, results)
         return
+    if model.screen is not None:
+        far = far[~model.screen.normal_tail_will_do(results.log_p[far], scores.variance[far])]
     for part, carriers in scores.carriers(batch, model.design.analysed, far):
         sums = scores.sums[part]
         sums[:, SCORE] /= np.sqrt(scores.inflation[part])
