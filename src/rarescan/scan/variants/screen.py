@@ -24,7 +24,7 @@ from rarescan.kernels.variants.screen import (
 from rarescan.scan.variants.batch import Batch
 from rarescan.scan.variants.options import ScanOptions
 
-SAMPLED_ONE_IN = 16
+SAMPLED_ONE_IN = 32
 COMPLETE_BELOW = 1e-3
 """The screen lets through the p-values under this, and under `--max-p`."""
 
