@@ -23,9 +23,9 @@ def timed_scan(arguments: list[str]) -> None:
     """Run the command in this process, and print the seconds spent on checkpoints."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from rarescan.cli import main
-    from rarescan.run.checkpoint import Checkpoint
     from rarescan.run.fingerprint import StudyFingerprint
     from rarescan.run.outputs import Output
+    from rarescan.run.streaming.checkpoint import Checkpoint
 
     spent = {"wall": 0.0, "cpu": 0.0}
 

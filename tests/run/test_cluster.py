@@ -192,7 +192,7 @@ def test_workers_of_one_machine_take_different_gpus(monkeypatch):
 
 
 def test_each_pass_is_a_job_of_its_own(study, reference, light, out, monkeypatch, caplog):
-    monkeypatch.setattr("rarescan.run.passes.PASS_BYTES", 1000)
+    monkeypatch.setattr("rarescan.run.streaming.passes.PASS_BYTES", 1000)
     with caplog.at_level("INFO", "rarescan"):
         study.scan(out / "r", scheduler=light.scheduler_address)
     assert "pass 2 of 2" in caplog.text

@@ -20,8 +20,8 @@ from runs import Study, assert_same_files, make_study, names, wait_for
 from rarescan import TraitsFailed, scan_genes
 from rarescan.cli import cli
 from rarescan.errors import InputError
-from rarescan.run import passes
-from rarescan.run.passes import PASS_BYTES, plan_passes
+from rarescan.run.streaming import passes
+from rarescan.run.streaming.passes import PASS_BYTES, plan_passes
 from rarescan.run.study import run_study, split_settings
 from rarescan.run.traits import fit_each
 from rarescan.scan.adjustments import Adjustments

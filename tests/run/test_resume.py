@@ -19,7 +19,7 @@ from rarescan.cli import cli
 from rarescan.errors import InputError
 from rarescan.io.genotypes.vcf.reader import VcfSource
 from rarescan.run import fingerprint, outputs
-from rarescan.run.checkpoint import Checkpoint
+from rarescan.run.streaming.checkpoint import Checkpoint
 from rarescan.run.totals import Totals
 
 CHECKPOINTS = ["r.level.checkpoint", "r.y.checkpoint"]

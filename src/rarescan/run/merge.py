@@ -24,7 +24,7 @@ from rarescan.run.releases import (
     warn_of_changed_numbers,
 )
 from rarescan.run.result import ScanResult, TraitResult
-from rarescan.run.shards import Shard
+from rarescan.run.streaming.shards import Shard
 from rarescan.run.totals import Totals, stretches_of
 
 Name = str | os.PathLike[str]

@@ -12,7 +12,6 @@ import rarescan
 from rarescan.errors import InputError
 from rarescan.io.atomic import refuse_overwrite
 from rarescan.io.results import ResultFormat, Schema, read_sidecar, sidecar_path, write_sidecar
-from rarescan.run.checkpoint import Checkpoint, naming
 from rarescan.run.fingerprint import COLUMNS, COMMAND, Fingerprint, differences, file_digest, with_fit_of
 from rarescan.run.releases import (
     check_versions,
@@ -23,7 +22,8 @@ from rarescan.run.releases import (
     warn_of_changed_numbers,
 )
 from rarescan.run.result import Hit, TraitResult
-from rarescan.run.shards import Shard
+from rarescan.run.streaming.checkpoint import Checkpoint, naming
+from rarescan.run.streaming.shards import Shard
 
 logger = logging.getLogger("rarescan")
 

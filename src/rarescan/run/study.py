@@ -28,14 +28,14 @@ from rarescan.keywords import public
 from rarescan.run.accounting import account_for
 from rarescan.run.fingerprint import Fingerprint, StudyFingerprint, options_of
 from rarescan.run.inputs import DataOptions
-from rarescan.run.job import Job
 from rarescan.run.logs import EVERY_TIME, without_repeats
 from rarescan.run.outputs import Output, result_stems
-from rarescan.run.passes import allow_one_pass, plan_passes, return_freed_memory, warn_of_one_pass
 from rarescan.run.protocol import Tester
 from rarescan.run.result import ScanResult, TraitResult, TraitsFailed
-from rarescan.run.runner import Executor, run_scan
-from rarescan.run.shards import Shard
+from rarescan.run.streaming.job import Job
+from rarescan.run.streaming.passes import allow_one_pass, plan_passes, return_freed_memory, warn_of_one_pass
+from rarescan.run.streaming.runner import Executor, run_scan
+from rarescan.run.streaming.shards import Shard
 from rarescan.run.traits import BadTrait, Fit, PlannedFit, fit_planned, trait_of
 from rarescan.threads import available_threads, map_in_order
 

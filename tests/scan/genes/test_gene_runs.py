@@ -16,7 +16,7 @@ from studies import confounded_study, phenotypes, variant, write_vcf
 from rarescan.cli import cli
 from rarescan.errors import InputError
 from rarescan.io.results import read_results
-from rarescan.run.job import Job
+from rarescan.run.streaming.job import Job
 from rarescan.scan import merge_shards, scan_genes
 from rarescan.scan.genes import source
 from rarescan.scan.genes.tester import GeneTester

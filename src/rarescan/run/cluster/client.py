@@ -17,8 +17,8 @@ import rarescan
 from rarescan.errors import InputError
 from rarescan.run.cluster.worker import Parcel, run_batch
 from rarescan.run.fingerprint import input_digest
-from rarescan.run.job import Job, Outcome, Task
 from rarescan.run.outputs import RunInterrupted
+from rarescan.run.streaming.job import Job, Outcome, Task
 
 logger = logging.getLogger("rarescan")
 

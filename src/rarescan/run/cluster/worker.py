@@ -16,8 +16,8 @@ from rarescan.errors import InputError
 from rarescan.kernels.device import choose_device
 from rarescan.run.cluster.gpu_share import take_own_gpu
 from rarescan.run.fingerprint import input_digest
-from rarescan.run.job import Job, Outcome
 from rarescan.run.outputs import RunInterrupted
+from rarescan.run.streaming.job import Job, Outcome
 from rarescan.threads import cancelled_when
 
 _starting = threading.Lock()

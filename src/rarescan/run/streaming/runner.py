@@ -8,9 +8,9 @@ from tqdm import tqdm
 
 from rarescan.errors import InputError
 from rarescan.io.genotypes.source import Chunk, GenotypeSource
-from rarescan.run.checkpoint import Checkpoint
-from rarescan.run.job import Outcome, Task
-from rarescan.run.shards import Shard
+from rarescan.run.streaming.checkpoint import Checkpoint
+from rarescan.run.streaming.job import Outcome, Task
+from rarescan.run.streaming.shards import Shard
 
 Executor = Callable[[Iterable[Task]], Generator[Outcome, None, None]]
 """Yields the outcomes in the order of the tasks, from threads or from a cluster."""
