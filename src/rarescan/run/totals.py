@@ -79,7 +79,7 @@ class Totals:
         if self.histograms:
             record["histograms"] = self.histograms
         if self.unwritten:
-            record["unwritten"] = self.unwritten.to_json()
+            record["unwritten"] = self.unwritten.for_record()
         return record
 
     def to_json(self) -> dict[str, Any]:
@@ -90,14 +90,14 @@ class Totals:
             "devices": sorted(self.devices),
             "histograms": self.histograms,
             "minima": [self.minima.shuffles, list(self.minima.strongest.items())],
-            **({"unwritten": self.unwritten.to_json()} if self.unwritten else {}),
+            **({"unwritten": self.unwritten.pack()} if self.unwritten else {}),
         }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
         hits, (shuffles, strongest) = [Hit(*hit) for hit in stored["hits"]], stored["minima"]
         minima = Minima(shuffles, dict(strongest))
-        unwritten = Unwritten.from_json(stored["unwritten"]) if "unwritten" in stored else None
+        unwritten = Unwritten.unpack(stored["unwritten"]) if "unwritten" in stored else None
         counts, devices = Counter(stored["counts"]), set(stored["devices"])
         return cls(counts, hits, devices, dict(stored["histograms"]), minima, unwritten=unwritten)
 

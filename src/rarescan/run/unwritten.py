@@ -4,11 +4,13 @@ Summaries add up exactly and in any order, so the record depends on neither thre
 docs/results.md gives the stored form.
 """
 
+import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from isal import isal_zlib
 
 from rarescan.array_types import Ints
 from rarescan.kernels.unwritten import (
@@ -23,6 +25,8 @@ from rarescan.kernels.unwritten import (
     fold_cells,
     shift_for,
 )
+
+_INFLATE_ERROR: Any = isal_zlib.error
 
 
 class Contig(NamedTuple):
@@ -97,7 +101,41 @@ class Unwritten:
         """The number of tests that are known only through the sample."""
         return int(self.bands[:, SAMPLED_FROM].sum())
 
-    def to_json(self) -> dict[str, Any]:
+    def pack(self) -> list[Any]:
+        """Return JSON for a checkpoint, where a summary is stored for every chunk and has to be quick and small."""
+        contigs = self.skyline.contigs
+        occupied = np.flatnonzero(self.bands != 0)
+        parts = (occupied, self.bands.take(occupied), *(contig.cells for contig in contigs.values()))
+        numbers = np.concatenate(parts, axis=None, dtype="<i8")
+        return [
+            self.least_macs,
+            self.complete_below,
+            self.sampled_one_in,
+            self.skyline.shift,
+            [(name, contig.first, contig.last) for name, contig in contigs.items()],
+            len(occupied),
+            base64.b64encode(isal_zlib.compress(numbers.tobytes(), 1)).decode(),
+        ]
+
+    @classmethod
+    def unpack(cls, packed: Sequence[Any]) -> Self:
+        """Raise a TypeError or ValueError unless `pack` could have written this."""
+        least_macs, complete_below, sampled_one_in, shift, extents, count, text = packed
+        bands, contigs = np.zeros((len(least_macs), BAND_WIDTH), np.int64), {}
+        try:
+            numbers = np.frombuffer(isal_zlib.decompress(base64.b64decode(text)), "<i8").astype(np.int64)
+            bands.put(numbers[:count], numbers[count : 2 * count])
+        except (_INFLATE_ERROR, IndexError) as error:
+            raise ValueError(f"unwritten is damaged: {error}") from error
+        cells = numbers[2 * count :].reshape(-1, CELL_WIDTH)
+        for name, first, last in extents:
+            length = (last >> shift) - (first >> shift) + 1
+            if not 0 < length <= len(cells):
+                raise ValueError("unwritten lacks some of a contig's cells")
+            contigs[name], cells = Contig(first, last, cells[:length]), cells[length:]
+        return cls(tuple(least_macs), complete_below, sampled_one_in, bands, Skyline(shift, contigs))
+
+    def for_record(self) -> dict[str, Any]:
         """Series are texts, since a list would take a line of the record for each number."""
         histograms = self.bands[:, :SAMPLED_FROM].reshape(-1, BINS)
         occupied = np.flatnonzero(histograms.any(axis=0))
@@ -117,8 +155,8 @@ class Unwritten:
         }
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        """Raise a KeyError, TypeError or ValueError unless `to_json` could have written this."""
+    def from_record(cls, stored: Mapping[str, Any]) -> Self:
+        """Raise a KeyError, TypeError or ValueError unless `for_record` could have written this."""
         try:
             shift = int(stored["cell_bases"]).bit_length() - 1
             if stored["cell_bases"] != 1 << shift:
