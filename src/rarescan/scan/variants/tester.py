@@ -90,6 +90,8 @@ class VariantTester:
         self._summariser = None
         if options.max_p is not None:
             self._summariser = Summariser(options.max_p, design.counts, options.genetic_model)
+        if options.genetic_model != "additive":  # `meta` must tell the coding without the JSON record.
+            self.schema = {**SCHEMA, "genetic_model": "label"}
         _warn_of_choices(self._models.first)
 
     def start(self, device: str) -> None:
@@ -116,6 +118,9 @@ class VariantTester:
         else:
             rows = _kept_rows(block, alleles, found, self._summariser)
         rows = replace(rows, minima=found.minima)
+        if "genetic_model" in self.schema:
+            coding = Column("label", np.zeros(len(written.rows), np.uint8), (options.genetic_model,))
+            rows = replace(rows, columns={**rows.columns, "genetic_model": coding})
         if self._shows_rarest:
             rows = replace(rows, histograms=dict(zip(rarest.NAMES, found.histograms.tolist(), strict=True)))
         return rows
