@@ -119,7 +119,7 @@ class VariantTester:
             rows = _kept_rows(block, alleles, found, self._summariser)
         rows = replace(rows, minima=found.minima)
         if "genetic_model" in self.schema:
-            coding = Column("label", np.zeros(len(written.rows), np.uint8), (options.genetic_model,))
+            coding = Column("label", np.zeros(len(rows.sites), np.uint8), (options.genetic_model,))
             rows = replace(rows, columns={**rows.columns, "genetic_model": coding})
         if self._shows_rarest:
             rows = replace(rows, histograms=dict(zip(rarest.NAMES, found.histograms.tolist(), strict=True)))
