@@ -44,6 +44,7 @@ def _variants(inputs: Inputs) -> None:
         {"test": "firth", "trait": "disease"},
         {"statistic": "standardized"},
         {"permutations": 100},
+        {"max_p": 0.5, "block_size": 16},
         {"family_wise": True, "shuffles": 100},
     ]
     for choice in choices:
