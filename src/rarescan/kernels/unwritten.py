@@ -23,6 +23,7 @@ CELL_WIDTH = SKIPPED + 1
 MOST_CELLS = 1024
 """Cells are 2**shift bases wide, with the least shift at which the contigs' spans add up to fewer than this."""
 
+_LONGEST_RUN = 4096
 _TAB, _ZERO, _NINE = b"\t09"
 
 
@@ -149,3 +150,39 @@ def fold_cells(target: Ints, target_start: int, source: Ints, source_start: int,
         for word in range(SKIPPED):
             target[wide, word] |= source[cell, word]
         target[wide, SKIPPED] += source[cell, SKIPPED]
+
+
+@cpu_kernel
+def pack_counts(counts: Ints) -> Bytes:
+    """Write a table of counts under 2**62 as numbers of seven bits a byte, with the top bit set on all but the last.
+
+    An even number is twice a count. An odd one is twice the length of a run of zeros, plus one.
+    """
+    flat = counts.ravel()
+    packed, read, written = np.empty(9 * len(flat), np.uint8), 0, 0
+    while read < len(flat):
+        start = read
+        while read < len(flat) and flat[read] == 0 and read - start < _LONGEST_RUN:
+            read += 1
+        if read > start:
+            number = 2 * (read - start) + 1
+        else:
+            number, read = 2 * flat[read], read + 1
+        while number >= 128:
+            packed[written] = number & 127 | 128
+            number, written = number >> 7, written + 1
+        packed[written] = number
+        written += 1
+    return packed[:written]
+
+
+def unpack_counts(packed: bytes) -> Ints:
+    """Undo `pack_counts`, for one table or for several on end. The counts come flat."""
+    octets = np.frombuffer(packed, np.uint8).astype(np.int64)
+    ends = np.flatnonzero(octets < 128) + 1
+    lengths = np.diff(ends, prepend=0)
+    if not len(ends) or ends[-1] != len(octets) or lengths.max() > 9:
+        raise ValueError("packed counts are damaged")
+    places = np.arange(len(octets)) - np.repeat(ends - lengths, lengths)
+    values, is_run = np.divmod(np.add.reduceat((octets & 127) << 7 * places, ends - lengths), 2)
+    return np.repeat(np.where(is_run, 0, values), np.where(is_run, values.clip(max=_LONGEST_RUN), 1))

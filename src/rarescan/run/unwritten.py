@@ -6,11 +6,10 @@ docs/results.md gives the stored form.
 
 import base64
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from isal import isal_zlib
 
 from rarescan.array_types import Ints
 from rarescan.kernels.unwritten import (
@@ -23,10 +22,10 @@ from rarescan.kernels.unwritten import (
     SKIPPED,
     WORD_BITS,
     fold_cells,
+    pack_counts,
     shift_for,
+    unpack_counts,
 )
-
-_INFLATE_ERROR: Any = isal_zlib.error
 
 
 class Contig(NamedTuple):
@@ -86,11 +85,14 @@ class Unwritten:
     skyline: Skyline
 
     def __add__(self, other: "Unwritten") -> "Unwritten":
-        return replace(self, bands=self.bands + other.bands, skyline=self.skyline + other.skyline)
+        return self._with(self.bands + other.bands, self.skyline + other.skyline)
 
     def no_finer_than(self, other: "Unwritten") -> "Unwritten":
         """Drop the detail that would be lost in adding it to `other`, which keeps a checkpoint small."""
-        return replace(self, skyline=self.skyline.widened(other.skyline.shift))
+        return self._with(self.bands, self.skyline.widened(other.skyline.shift))
+
+    def _with(self, bands: Ints, skyline: Skyline) -> "Unwritten":
+        return Unwritten(self.least_macs, self.complete_below, self.sampled_one_in, bands, skyline)
 
     @property
     def tests(self) -> int:
@@ -104,30 +106,26 @@ class Unwritten:
     def pack(self) -> list[Any]:
         """Return JSON for a checkpoint, where a summary is stored for every chunk and has to be quick and small."""
         contigs = self.skyline.contigs
-        occupied = np.flatnonzero(self.bands != 0)
-        parts = (occupied, self.bands.take(occupied), *(contig.cells for contig in contigs.values()))
-        numbers = np.concatenate(parts, axis=None, dtype="<i8")
+        tables = (self.bands, *(contig.cells for contig in contigs.values()))
+        numbers = b"".join([pack_counts(table).tobytes() for table in tables])
         return [
             self.least_macs,
             self.complete_below,
             self.sampled_one_in,
             self.skyline.shift,
             [(name, contig.first, contig.last) for name, contig in contigs.items()],
-            len(occupied),
-            base64.b64encode(isal_zlib.compress(numbers.tobytes(), 1)).decode(),
+            base64.b64encode(numbers).decode(),
         ]
 
     @classmethod
     def unpack(cls, packed: Sequence[Any]) -> Self:
         """Raise a TypeError or ValueError unless `pack` could have written this."""
-        least_macs, complete_below, sampled_one_in, shift, extents, count, text = packed
-        bands, contigs = np.zeros((len(least_macs), BAND_WIDTH), np.int64), {}
-        try:
-            numbers = np.frombuffer(isal_zlib.decompress(base64.b64decode(text)), "<i8").astype(np.int64)
-            bands.put(numbers[:count], numbers[count : 2 * count])
-        except (_INFLATE_ERROR, IndexError) as error:
-            raise ValueError(f"unwritten is damaged: {error}") from error
-        cells = numbers[2 * count :].reshape(-1, CELL_WIDTH)
+        least_macs, complete_below, sampled_one_in, shift, extents, text = packed
+        numbers, size, contigs = unpack_counts(base64.b64decode(text)), len(least_macs) * BAND_WIDTH, {}
+        bands, cells = (
+            numbers[:size].reshape(len(least_macs), BAND_WIDTH),
+            numbers[size:].reshape(-1, CELL_WIDTH),
+        )
         for name, first, last in extents:
             length = (last >> shift) - (first >> shift) + 1
             if not 0 < length <= len(cells):

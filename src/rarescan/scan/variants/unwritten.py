@@ -72,6 +72,7 @@ def _places(block: Block) -> tuple[list[str], Ints, Ints]:
     if "places" not in block.derived:
         positions, changes = read_positions(block.sites.text, block.sites.offsets)
         codes: dict[str, int] = {}
-        runs = [codes.setdefault(block.sites.fields(row)[0], len(codes)) for row in np.flatnonzero(changes)]
+        starts = np.flatnonzero(changes).tolist()
+        runs = [codes.setdefault(block.sites.fields(row)[0], len(codes)) for row in starts]
         block.derived["places"] = list(codes), np.array(runs, np.int64)[changes.cumsum() - 1], positions
     return block.derived["places"]
