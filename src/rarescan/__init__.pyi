@@ -51,6 +51,7 @@ from .report.cohorts import plot_cohorts as plot_cohorts
 from .report.manhattan import manhattan_plot as manhattan_plot
 from .report.page import Report as Report
 from .report.page import write_report as write_report
+from .report.phewas import phewas_plot as phewas_plot
 from .report.qq import qq_plot as qq_plot
 from .run.inputs import DataOptions as DataOptions
 from .run.merge import merge_shards as merge_shards

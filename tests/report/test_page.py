@@ -112,11 +112,12 @@ def test_the_command_takes_a_wildcard_and_tells_results_of_one_name_apart(tmp_pa
     assert result.stdout.endswith("Report: r.html\n"), result.output
     page = Page(tmp_path / "r.html")
     assert len(page.tables["hits"]) == 2 * (1 + 3)
-    assert page.plots == sorted(path.name for path in (tmp_path / "plots").iterdir())
+    assert page.plots[:2] == ["overview.scan.png", "variant.png"]
+    assert page.plots[2:] + page.plots[:2] == sorted(path.name for path in (tmp_path / "plots").iterdir())
 
     assert "r.html already exists" in CliRunner().invoke(cli, words).stderr
     (tmp_path / "r.html").unlink()
-    assert "manhattan.png already exists" in CliRunner().invoke(cli, words).stderr
+    assert "overview.scan.png already exists" in CliRunner().invoke(cli, words).stderr
     assert not (tmp_path / "r.html").exists()
     assert CliRunner().invoke(cli, [*words, "--force"]).exit_code == 0
 

@@ -122,7 +122,7 @@ def test_results_in_memory_give_the_report_of_their_files(scan, stored, meta, tm
     for table in ("hits", "inflation", "count", "cohorts"):
         assert page.tables[table] == expected.tables[table]
     assert not any(attributes.get("class") == "caution" for _, attributes in page.tags)
-    assert len(report.plots) == 7 and {plot.parent for plot in report.plots} == {tmp_path / "plots"}
+    assert len(report.plots) == 9 and {plot.parent for plot in report.plots} == {tmp_path / "plots"}
 
 
 def test_a_dataframe_is_reported_with_a_caution(tmp_path, undrawn):

@@ -8,7 +8,7 @@ from typing import Any
 
 from rarescan.display.text import printable
 from rarescan.io.results import sidecar_path
-from rarescan.report.digest import Digest
+from rarescan.report.digest import Digest, RowCounts
 from rarescan.report.source import Source
 from rarescan.report.tables import Table, text_row
 
@@ -19,6 +19,7 @@ _CAPTIONS = {
     "variants": "Variants",
     "dropped": "Variants dropped, by the first filter that they failed",
     "unfiltered": "Variants kept, though a filter was off or could not judge them",
+    "untestable": "Variants with no p-value and no row, by status",
     "status": "Rows by status",
     "method": "Rows by method",
     "calls": "Genotype calls",
@@ -29,6 +30,9 @@ _LABELS = {
     "in_covariate_table": "in the covariate table",
     "matched": "matched by ID",
     "written": "rows written",
+    "max_p": "p above --max-p",
+    "untestable": "no p-value, under --max-p",
+    "own_risks": "own_risks: raised to the tail from the carriers' own risks",
     "with_trait": "with the trait",
     "missing_covariate": "left out for a missing covariate",
 }
@@ -43,10 +47,24 @@ _NOT_COUNTS = (
     "fingerprint",
     "groups",
 )
-_NOT_PROVENANCE = ("genes", "top_hits", "columns", "histograms", "fingerprint", "cohorts", "shard", "groups")
+_NOT_PROVENANCE = (
+    "genes",
+    "top_hits",
+    "columns",
+    "histograms",
+    "unwritten",
+    "fingerprint",
+    "cohorts",
+    "shard",
+    "groups",
+)
+_CODINGS = {
+    "dominant": "The model is dominant: an effect is that of carrying ALT, in one copy or two.",
+    "recessive": "The model is recessive: an effect is that of carrying two copies of ALT.",
+}
 
 
-def cautions(source: Source, digest: Digest, checksum: str | None) -> list[str]:
+def cautions(source: Source, digest: RowCounts, checksum: str | None, threshold: float) -> list[str]:
     """Return what a reader must know before trusting the page."""
     messages = []
     sidecar = printable(sidecar_path(source.path).name, 200) if source.path else "the record of the run"
@@ -70,7 +88,57 @@ def cautions(source: Source, digest: Digest, checksum: str | None) -> list[str]:
         )
     if not digest.tested:
         messages.append("No row has a p-value.")
+    elif digest.cut and not digest.cut.unwritten:
+        messages.append(f"{digest.cut.warning} So there is no QQ plot and no inflation factor.")
+    elif digest.cut and digest.cut.max_p < threshold:
+        messages.append(
+            f"The threshold of {threshold:.3g} is above the scan's --max-p of {digest.cut.max_p:g}, "
+            "so hits between the two are neither listed nor counted."
+        )
     return messages
+
+
+def variance_finding(source: Source) -> str:
+    """Say in a few words whether the variances were unequal, or nothing if they were not modelled."""
+    variance = source.variance
+    if not variance:
+        return ""
+    if variance.get("weighted") is not True:
+        return "equal, shape differs" if _listed(variance.get("shape_differs_by")) else "equal"
+    return f"unequal: {_spread(variance)}"
+
+
+def model_notes(source: Source) -> list[str]:
+    """Return what a reader needs to know of the model to read its p-values and effects."""
+    notes, variance = [], source.variance
+    if source.genetic_model in _CODINGS:
+        notes.append(f"{_CODINGS[source.genetic_model]} MAC still counts alleles.")
+    if source.section("model").get("mid_p") is True:
+        notes.append("Permutation p-values are mid-p: a tie with the data counts for a half.")
+    if "own_risks" in source.counts("method"):
+        notes.append(
+            "With the method own_risks, a p-value was raised because the carriers' covariates explain part of it."
+        )
+    if variance.get("weighted") is True:
+        notes.append(
+            f"Variances are unequal: {_spread(variance)}. The tests allow for that, and effects are by "
+            "weighted least squares."
+        )
+    elif variance:
+        notes.append("There was no sign of unequal variances, so effects are not weighted.")
+    if covariates := _listed(variance.get("shape_differs_by")):
+        notes.append(f"The residuals' shape differs by {covariates}, which the tests allow for.")
+    return notes
+
+
+def _spread(variance: Mapping[str, Any]) -> str:
+    ratio = variance.get("sd_ratio")
+    fold = f" {ratio:.2f}-fold" if isinstance(ratio, int | float) else ""
+    return f"SD differs{fold} by {_listed(variance.get('differs_by')) or 'the covariates'}"
+
+
+def _listed(names: object) -> str:
+    return ", ".join(printable(name, 40) for name in names[:4]) if isinstance(names, list) else ""
 
 
 def accounting_tables(source: Source, digest: Digest) -> list[Table]:
@@ -83,7 +151,7 @@ def accounting_tables(source: Source, digest: Digest) -> list[Table]:
     groups |= _gene_counts(source)
     groups["Rows of the table"] = {
         "all": digest.rows,
-        "with a p-value": digest.tested,
+        "with a p-value": digest.tested - (digest.cut.tests if digest.cut else 0),
         "past the threshold": digest.passing,
     }
     return [

@@ -2,6 +2,7 @@
 
 import math
 import os
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -21,7 +22,9 @@ LOG_P_LABEL = "\N{MINUS SIGN}log\N{SUBSCRIPT ONE}\N{SUBSCRIPT ZERO} p"
 _LINEAR_UP_TO = 20
 
 
-def tested_rows(results: pd.DataFrame, *, numbers: Sequence[str], labels: Sequence[str] = ()) -> pd.DataFrame:
+def tested_rows(
+    results: pd.DataFrame, *, numbers: Sequence[str], labels: Sequence[str] = (), may_be_none: bool = False
+) -> pd.DataFrame:
     """Return `neg_log10_p` and the named columns, for the variants that have a p-value."""
     numbers = ["neg_log10_p", *numbers]
     columns = [*numbers, *labels]
@@ -30,6 +33,8 @@ def tested_rows(results: pd.DataFrame, *, numbers: Sequence[str], labels: Sequen
         raise InputError(f"cannot plot the results: they have no column {', '.join(absent)}")
     rows = results.loc[results["neg_log10_p"].notna(), columns]
     if rows.empty:
+        if may_be_none:
+            return rows
         raise InputError("cannot plot the results: no variant has a p-value")
     for column in numbers:
         if not pd.api.types.is_numeric_dtype(rows[column]) or not np.isfinite(rows[column].to_numpy()).all():
@@ -84,6 +89,12 @@ def new_plot(size: tuple[float, float], title: str) -> tuple[Figure, Axes]:
     axes.spines[["top", "right"]].set_visible(False)
     axes.set_title(title, parse_math=False, usetex=False)
     return figure, axes
+
+
+def add_note(figure: Figure, note: str, *, is_warning: bool) -> None:
+    """Put a sentence under the plot, so that it goes wherever the picture does."""
+    lines = textwrap.fill(note, int(16 * figure.get_figwidth()), break_on_hyphens=False)
+    figure.supxlabel(lines, fontsize=7.5, color="#c8402f" if is_warning else "0.35", parse_math=False)
 
 
 def save(figure: Figure, path: str | os.PathLike[str], force: bool) -> None:

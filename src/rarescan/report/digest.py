@@ -1,8 +1,10 @@
 """One pass over a table of results, which keeps only what the page can show."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,8 @@ import pyarrow.compute as pc
 from rarescan.array_types import Flags, Floats
 from rarescan.errors import InputError
 from rarescan.report.canvas import compress
-from rarescan.report.distribution import Distribution, Tally
+from rarescan.report.cut import Cut, CutDetector
+from rarescan.report.distribution import FEWEST_TESTS, Distribution, Tally
 from rarescan.report.inputs import mac_from_frequency
 from rarescan.report.manhattan import passes
 from rarescan.report.qq import MAC_BANDS, Band
@@ -27,10 +30,25 @@ _CELLS_PER_UNIT = 40
 
 
 @dataclass(frozen=True)
-class Digest:
+class RowCounts:
     rows: int
     tested: int
+    """With the tests that `--max-p` left without a row, where they are known."""
     passing: int
+    cut: Cut | None
+
+
+@dataclass(frozen=True)
+class Survey(RowCounts):
+    """What the overview shows of a trait."""
+
+    top_hit: dict[str, Any] | None
+    inflation: float
+    """NaN where it would mean little."""
+
+
+@dataclass(frozen=True)
+class Digest(RowCounts):
     points: pd.DataFrame
     """`chrom`, `pos` and `neg_log10_p`. Enough of them to draw the Manhattan plot."""
     hits: pd.DataFrame
@@ -51,11 +69,11 @@ def digest(source: Source, threshold: float, top: int) -> Digest:
     tallies: dict[str, dict[Band, Tally]] = defaultdict(lambda: defaultdict(Tally))
     points = _Points(threshold)
     hits = pa.schema({name: types[name] for name in hit_columns}).empty_table()
-    rows = tested = passing = 0
+    counter = _RowCounter(source, threshold)
 
     for table in source.batches(types):
-        _check(source, table, rows)
         mac = _minor_allele_counts(table)
+        counter.add(table, mac)
         members = {band: band.holds(mac) for band in bands}
         for title, values in _tests(source, table):
             known = ~np.isnan(values)
@@ -67,16 +85,68 @@ def digest(source: Source, threshold: float, top: int) -> Digest:
         hits = _merge_hits(hits, table, top)
         known = ~np.isnan(log_p)
         points.add(table["chrom"].filter(known), table["pos"].to_numpy()[known], log_p[known])
-        rows += len(table)
-        tested += int(known.sum())
-        passing += int(passes(log_p, threshold).sum())
 
-    tests = {
-        title: {band: tallies[title][band].distribution() for band in bands if band in tallies[title]}
-        for title in (*source.kind.tests.values(), *GENE_TESTS.values())
-        if title in tallies
-    }
-    return Digest(rows, tested, passing, points.frame(), hits.to_pandas(), tests, reliable)
+    counts = counter.counts()
+    if counts.cut and counts.cut.tests:
+        for band in bands:
+            counts.cut.add_to(tallies[source.kind.tests["neg_log10_p"]][band], band.low, band.high)
+    elif counts.cut and not counts.cut.unwritten:
+        tallies.clear()
+    tests = {}
+    for title in (*source.kind.tests.values(), *GENE_TESTS.values()):
+        if title in tallies:
+            found = {band: tallies[title][band].distribution() for band in bands if band in tallies[title]}
+            tests[title] = {band: distribution for band, distribution in found.items() if len(distribution)}
+    return Digest(
+        **vars(counts), points=points.frame(), hits=hits.to_pandas(), tests=tests, reliable=reliable
+    )
+
+
+def survey(source: Source, threshold: float) -> Survey:
+    """Read only what a row of the overview needs, which is several times quicker than `digest`."""
+    wanted = ["neg_log10_p", source.kind.identifying_column, *source.kind.required]
+    wanted += ["mac"] if "mac" in source.columns else [name for name in ("n", "af") if name in source.columns]
+    types = {name: pa.string() if name in TEXT_COLUMNS else pa.float64() for name in wanted}
+    counter, tally = _RowCounter(source, threshold), Tally()
+    least_mac = counter.cut.headline_mac(source.reliable_mac) if counter.cut else source.reliable_mac
+    top_hit, strongest = None, -1.0
+    for table in source.batches(types):
+        mac, log_p = _minor_allele_counts(table), table["neg_log10_p"].to_numpy()
+        counter.add(table, mac)
+        tally.add(log_p[(mac >= least_mac) & ~np.isnan(log_p)])
+        if (log_p > strongest).any():
+            (top_hit,) = table.slice(np.nanargmax(log_p), 1).to_pylist()
+            strongest = top_hit["neg_log10_p"]
+
+    counts = counter.counts()
+    if counts.cut:
+        counts.cut.add_to(tally, least_mac, math.inf)
+    tests, is_known = tally.distribution(), not counts.cut or counts.cut.unwritten
+    # A gene has several tests, each with an inflation of its own.
+    is_meaningful = is_known and tests.effective_size >= FEWEST_TESTS and source.command != "genes"
+    return Survey(**vars(counts), top_hit=top_hit, inflation=tests.inflation() if is_meaningful else math.nan)
+
+
+class _RowCounter:
+    """Checks and counts a table's rows."""
+
+    def __init__(self, source: Source, threshold: float) -> None:
+        self._source, self._threshold, self._detector = source, threshold, CutDetector()
+        self._rows = self._tested = self._passing = 0
+        self.cut = source.read_cut()
+
+    def add(self, table: pa.Table, mac: Floats) -> None:
+        _check(self._source, table, self._rows)
+        log_p = table["neg_log10_p"].to_numpy()
+        self._rows += len(table)
+        self._tested += int(np.count_nonzero(~np.isnan(log_p)))
+        self._passing += int(passes(log_p, self._threshold).sum())
+        self._detector.add(log_p, mac)
+
+    def counts(self) -> RowCounts:
+        is_unrecorded_scan = self._source.command == "scan" and not self._source.record
+        cut = self._detector.cut() if is_unrecorded_scan else self.cut
+        return RowCounts(self._rows, self._tested + (cut.tests if cut else 0), self._passing, cut)
 
 
 def _merge_hits(hits: pa.Table, batch: pa.Table, top: int) -> pa.Table:

@@ -10,6 +10,9 @@ from scipy.special import ndtri_exp
 
 from rarescan.array_types import Floats, Ints
 
+FEWEST_TESTS = 1000
+"""With fewer, chance alone often moves the inflation factor by more than 0.1."""
+
 # Positive floats sort as their bits do. Dropping 11 of a float32's leaves 4,096 bins between powers of two.
 _DROPPED_BITS = 11
 _RANGE = np.array([2.0**-12, 2.0**30], np.float32)
@@ -18,10 +21,12 @@ _FIRST_BIN, _LAST_BIN = (_RANGE.view(np.int32) >> _DROPPED_BITS).tolist()
 
 @dataclass(frozen=True)
 class Distribution:
-    """Values of -log10(p) from the largest down, and how many tests reach each."""
+    """Values of -log10(p) from the largest down, and how many tests reach each. Unknown ones are NaN, and last."""
 
     values: Floats
     reached: Ints
+    sampling_variance: float = 0.0
+    """Where a sample stands for some tests: the sum of their squared weights, less their number."""
 
     @classmethod
     def of(cls, neg_log10_p: Floats) -> Self:
@@ -29,6 +34,11 @@ class Distribution:
 
     def __len__(self) -> int:
         return int(self.reached[-1]) if len(self.reached) else 0
+
+    @property
+    def effective_size(self) -> float:
+        """How many p-values, all known, would give the distribution as precisely."""
+        return len(self) ** 2 / max(len(self) + self.sampling_variance, 1)
 
     def at(self, ranks: ArrayLike) -> Floats:
         """Return order statistics, where rank 1 is the smallest p-value."""
@@ -52,13 +62,19 @@ class Tally:
 
     def __init__(self) -> None:
         self._counts = np.zeros(_LAST_BIN - _FIRST_BIN + 1, np.int64)
+        self.sampling_variance = 0.0
+        self.unknown = 0
+        """Tests that are known only to have unremarkable p-values."""
 
-    def add(self, neg_log10_p: Floats) -> None:
+    def add(self, neg_log10_p: Floats, repeats: Ints | None = None) -> None:
         bits = neg_log10_p.clip(*_RANGE).astype(np.float32).view(np.int32)
-        counts = np.bincount(((bits - 1) >> _DROPPED_BITS) + 1 - _FIRST_BIN)
-        self._counts[: len(counts)] += counts
+        counts = np.bincount(((bits - 1) >> _DROPPED_BITS) + 1 - _FIRST_BIN, repeats)
+        self._counts[: len(counts)] += counts.astype(np.int64, copy=False)
 
     def distribution(self) -> Distribution:
         bins = np.flatnonzero(self._counts)[::-1]
         values = ((bins + _FIRST_BIN) << _DROPPED_BITS).astype(np.int32).view(np.float32).astype(float)
-        return Distribution(np.where(bins > 0, values, 0.0), self._counts[bins].cumsum())
+        values, counts = np.where(bins > 0, values, 0.0), self._counts[bins]
+        if self.unknown:
+            values, counts = np.append(values, np.nan), np.append(counts, self.unknown)
+        return Distribution(values, counts.cumsum(), self.sampling_variance)

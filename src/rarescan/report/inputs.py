@@ -1,9 +1,10 @@
 """What the Manhattan and QQ plots take: a result, a result file or a table."""
 
+import logging
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,22 @@ from rarescan.array_types import Floats
 from rarescan.display.result import GenomeResult, TableResult
 from rarescan.display.text import printable
 from rarescan.errors import InputError
-from rarescan.io.results import read_results, result_format
+from rarescan.io.results import read_results, read_sidecar, result_format, sidecar_path
 from rarescan.io.results.batches import result_columns
 from rarescan.io.tables.names import examples, suggest_name
+from rarescan.report.cut import Cut, CutDetector, read_cut
 from rarescan.run.result import ScanResult, TraitResult
+
+logger = logging.getLogger("rarescan")
 
 Plottable: TypeAlias = ScanResult | GenomeResult | pd.DataFrame | str | os.PathLike[str]
 
 
 class PlotInput(NamedTuple):
     table: pd.DataFrame
-    name: str = ""
+    name: str
     """The title that a result gives its plots."""
+    cut: Cut | None
 
 
 def plot_input(results: Plottable, trait: str | None, columns: Collection[str]) -> PlotInput:
@@ -34,10 +39,12 @@ def plot_input(results: Plottable, trait: str | None, columns: Collection[str]) 
         raise InputError(f"trait={trait!r} chooses from a ScanResult, not from {type(results).__name__}")
 
     if isinstance(results, pd.DataFrame):
-        return PlotInput(results)
+        return PlotInput(results, "", _cut_of(results, {}, "the DataFrame"))
     if isinstance(results, str | os.PathLike):
         present = [name for name in result_columns(Path(results)) if name in columns]
-        return PlotInput(read_results(results, present))
+        table, sidecar = read_results(results, present), sidecar_path(results)
+        record = read_sidecar(results) if sidecar.exists() else {}
+        return PlotInput(table, "", _cut_of(table, record, str(sidecar if record else results)))
     if not isinstance(results, GenomeResult):
         advice = "; use its plot()" if isinstance(results, TableResult) else ""
         raise InputError(
@@ -46,7 +53,27 @@ def plot_input(results: Plottable, trait: str | None, columns: Collection[str]) 
         )
     refuse_export(results)
     table = results.to_frame([name for name in results if name in columns])
-    return PlotInput(table, printable(results.trait) if isinstance(results, TraitResult) else "Meta-analysis")
+    name = printable(results.trait) if isinstance(results, TraitResult) else "Meta-analysis"
+    return PlotInput(table, name, _cut_of(table, results.record, f"the record of {name}"))
+
+
+def _cut_of(table: pd.DataFrame, record: Mapping[str, Any], name: str) -> Cut | None:
+    if record:
+        cut = read_cut(record, name)
+    else:
+        detector = CutDetector()
+        detector.add(_numbers(table, "neg_log10_p"), _numbers(table, "mac"))
+        cut = detector.cut()
+    if cut and not cut.unwritten:
+        logger.warning("%s: %s", name, cut.warning)
+    return cut
+
+
+def _numbers(table: pd.DataFrame, name: str) -> Floats:
+    """Return NaN for whatever is absent or no number, which the plots go on to refuse."""
+    if name not in table or not pd.api.types.is_numeric_dtype(table[name]):
+        return np.full(len(table), np.nan)
+    return table[name].to_numpy(float, na_value=np.nan)
 
 
 def refuse_export(result: GenomeResult) -> None:

@@ -7,9 +7,20 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from rarescan.array_types import Flags, Floats
+from rarescan.display.text import printable
 from rarescan.errors import InputError
 from rarescan.keywords import public
-from rarescan.report.canvas import LOG_P_LABEL, compress, new_plot, save, scale_log_p, tested_rows, thin
+from rarescan.report.canvas import (
+    LOG_P_LABEL,
+    add_note,
+    compress,
+    new_plot,
+    save,
+    scale_log_p,
+    tested_rows,
+    thin,
+)
+from rarescan.report.cut import Cut
 from rarescan.report.inputs import Plottable, plot_input
 
 COLOURS = ("#27496d", "#7fa8c9")
@@ -29,6 +40,8 @@ def manhattan_plot(
     force: bool = False,
 ) -> Figure:
     """Plot -log10(p) along the genome.
+
+    For a scan with `max_p`, give its result or its file and not a DataFrame: the record has the other tests.
 
     Parameters
     ----------
@@ -59,10 +72,24 @@ def manhattan_plot(
     """
     if not 0 < threshold <= 1:
         raise InputError(f"threshold must be a p-value above 0, not {threshold}")
-    table, name = plot_input(results, trait, ("chrom", "pos", "gene", "neg_log10_p"))
-    rows = tested_rows(table, numbers=["pos"], labels=["chrom", "gene"] if "gene" in table else ["chrom"])
+    table, name, cut = plot_input(results, trait, ("chrom", "pos", "gene", "mac", "neg_log10_p"))
+    labels = ["chrom", "gene"] if "gene" in table else ["chrom"]
+    rows = tested_rows(table, numbers=["pos"], labels=labels, may_be_none=bool(cut and cut.tests))
+    figure = draw_manhattan(rows, title or name, threshold, cut)
+    if path is not None:
+        save(figure, path, force)
+    return figure
+
+
+def draw_manhattan(rows: pd.DataFrame, title: str, threshold: float, cut: Cut | None) -> Figure:
+    """Plot rows that all have a p-value, and the tests that were cut from among them."""
+    written = len(rows)
+    if cut:
+        rows = cut.with_skyline(rows)
+    if rows.empty:
+        raise InputError("cannot plot the results: the record counts tests, but places none")
     codes, uniques = pd.factorize(rows["chrom"], use_na_sentinel=False)
-    names = [str(contig) for contig in uniques]
+    names = [printable(contig, 30) for contig in uniques]
     order = np.array(sorted(range(len(names)), key=lambda code: chromosome_key(names[code])))
     ranks = np.argsort(order)[codes]
     pos = rows["pos"].to_numpy(float)
@@ -75,7 +102,7 @@ def manhattan_plot(
     starts = first if len(names) == 1 else np.cumsum(spans + gap) - spans - gap
     x = pos + (starts - first)[ranks]
 
-    figure, axes = new_plot((11, 4), title or name)
+    figure, axes = new_plot((11, 4), title)
     line_height = -np.log10(threshold)
     passing = passes(y, threshold)
     # Lifted by a few cells, a hit is never thinned away for a neighbour just under the line.
@@ -88,7 +115,7 @@ def manhattan_plot(
     axes.plot(x[hits], y[hits], ".", color=HIT_COLOUR, markersize=7, rasterized=True)
     axes.axhline(line_height, color=HIT_COLOUR, linewidth=0.7, linestyle="--")
     top = int(y.argmax())
-    if passing[top]:
+    if passing[top] and top < written:
         axes.annotate(
             str(rows["gene"].iloc[top]) if "gene" in rows else f"{names[codes[top]]}:{pos[top]:.0f}",
             (x[top], y[top]),
@@ -110,8 +137,8 @@ def manhattan_plot(
         ticks = _spaced((centres / (starts[-1] + spans[-1])).tolist(), labels)
         axes.set_xticks(centres[ticks], [labels[rank] for rank in ticks], fontsize=8, parse_math=False)
         axes.set_xlabel("Chromosome")
-    if path is not None:
-        save(figure, path, force)
+    if cut:
+        add_note(figure, cut.manhattan_note, is_warning=cut.unwritten is None)
     return figure
 
 

@@ -12,8 +12,9 @@ from scipy.special import betaincinv
 
 from rarescan.array_types import Flags, Floats, Ints
 from rarescan.keywords import public
-from rarescan.report.canvas import LOG_P_LABEL, new_plot, save, scale_log_p, tested_rows
-from rarescan.report.distribution import Distribution
+from rarescan.report.canvas import LOG_P_LABEL, add_note, new_plot, save, scale_log_p, tested_rows
+from rarescan.report.cut import Cut
+from rarescan.report.distribution import Distribution, Tally
 from rarescan.report.inputs import Plottable, mac_from_frequency, plot_input
 
 
@@ -62,6 +63,8 @@ def qq_plot(
     Exact p-values of the rarest variants can take few values and lie under the diagonal. Pooled with the
     rest, they would hide inflation among the commoner variants.
 
+    For a scan with `max_p`, give its result or its file and not a DataFrame: the record has the other tests.
+
     Parameters
     ----------
     results
@@ -87,18 +90,28 @@ def qq_plot(
     >>> result = rarescan.scan_variants("cohort.vcf.gz", pheno="cohort.pheno.tsv", trait=["disease", "biomarker"])
     >>> figure = rarescan.qq_plot(result, "biomarker.pdf", trait="biomarker")
     """
-    table, name = plot_input(results, trait, ("neg_log10_p", "mac", "n", "af"))
-    log_p, mac = _log_p_and_mac(table)
-    figure = draw_qq({band: Distribution.of(log_p[band.holds(mac)]) for band in MAC_BANDS}, title or name)
+    table, name, cut = plot_input(results, trait, ("neg_log10_p", "mac", "n", "af"))
+    log_p, mac = _log_p_and_mac(table, may_be_none=bool(cut and cut.tests))
+    bands = {band: _distribution(log_p[band.holds(mac)], band, cut) for band in MAC_BANDS}
+    figure = draw_qq(bands, title or name, cut)
     if path is not None:
         save(figure, path, force)
     return figure
 
 
-def _log_p_and_mac(table: pd.DataFrame) -> tuple[Floats, Floats]:
+def _distribution(written: Floats, band: Band, cut: Cut | None) -> Distribution:
+    if cut is None or cut.unwritten is None:
+        return Distribution.of(written)
+    tally = Tally()
+    tally.add(written)
+    cut.add_to(tally, band.low, band.high)
+    return tally.distribution()
+
+
+def _log_p_and_mac(table: pd.DataFrame, may_be_none: bool) -> tuple[Floats, Floats]:
     """Return both for the rows that have a p-value."""
     if "mac" in table or "n" not in table or "af" not in table:
-        rows = tested_rows(table, numbers=["mac"])
+        rows = tested_rows(table, numbers=["mac"], may_be_none=may_be_none)
         mac = rows["mac"].to_numpy(float)
     else:
         # Another program's summaries may lack either column. Such rows go in the band of unknown counts.
@@ -108,12 +121,15 @@ def _log_p_and_mac(table: pd.DataFrame) -> tuple[Floats, Floats]:
     return rows["neg_log10_p"].to_numpy(float), mac
 
 
-def draw_qq(bands: Mapping[Band, Distribution], title: str) -> Figure:
+def draw_qq(bands: Mapping[Band, Distribution], title: str, cut: Cut | None = None) -> Figure:
     """Plot each band against uniform p-values."""
     figure, axes = new_plot((5.5, 5.5), title)
     for band, observed in bands.items():
         if count := len(observed):
             ranks = spread_ranks(count)
+            if cut and cut.unwritten and observed.sampling_variance > count:
+                complete = observed.count_below(cut.unwritten.complete_below)
+                ranks = _one_for_each_sampled(ranks, complete, cut.unwritten.sampled_one_in)
             expected, label = -np.log10(ranks / (count + 1)), f"{band.name} (n = {count:,})"
             axes.plot(expected, observed.at(ranks), ".", color=band.colour, markersize=5, label=label)
             _draw_interval(axes, count, band.colour)
@@ -123,6 +139,8 @@ def draw_qq(bands: Mapping[Band, Distribution], title: str) -> Figure:
     axes.set_xlabel(f"Expected {LOG_P_LABEL}")
     scale_log_p(axes, top, f"Observed {LOG_P_LABEL}")
     axes.legend(loc="upper left", frameon=False, fontsize=9, markerscale=2)
+    if cut:
+        add_note(figure, cut.qq_note, is_warning=cut.unwritten is None)
     return figure
 
 
@@ -130,6 +148,12 @@ def spread_ranks(count: int) -> Ints:
     """Return the first thousand ranks, and enough of the others to draw an unbroken line."""
     spread = np.rint(np.geomspace(1, count, 3000)).astype(np.int64)
     return np.union1d(np.arange(1, min(count, 1000) + 1), spread)
+
+
+def _one_for_each_sampled(ranks: Ints, complete: int, one_in: int) -> Ints:
+    """Past the `complete` ranks, a sampled test fills several. Keep the middle one, or the curve would be stairs."""
+    middles = complete + (ranks - complete - 1) // one_in * one_in + (one_in + 1) // 2
+    return np.unique(np.where(ranks > complete, middles.clip(max=ranks[-1]), ranks))
 
 
 def _draw_interval(axes: Axes, count: int, colour: str) -> None:

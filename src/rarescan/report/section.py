@@ -11,11 +11,13 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from rarescan.display.text import printable
+from rarescan.display.text import counted, printable
 from rarescan.epi.result import EpiResult
 from rarescan.report import accounting, tables
+from rarescan.report.canvas import add_note
+from rarescan.report.cut import Cut
 from rarescan.report.digest import Digest, digest
-from rarescan.report.manhattan import HIT_COLOUR, manhattan_plot
+from rarescan.report.manhattan import HIT_COLOUR, draw_manhattan
 from rarescan.report.qq import MAC_BANDS, draw_qq
 from rarescan.report.rarest import Rarest, read_rarest
 from rarescan.report.source import Source
@@ -36,8 +38,12 @@ class Section:
     title: str
     subtitle: str
     cautions: list[str]
+    notes: list[str]
     figures: dict[str, str]
     """The numbers at the top, by their labels."""
+    cut: Cut | None
+    bonferroni: str
+    """A sentence that gives a scan's Bonferroni threshold."""
     threshold: Threshold
     manhattan: Plot | None
     points: str
@@ -50,6 +56,10 @@ class Section:
     """Whether `rarest` shows all of those, so that `qq` does not."""
     rarest: list[Plot]
     excess: Table
+    rarest_one_in: int
+    """Above 1 where `rarest` comes from a sample of the variants."""
+    counts_cases: bool
+    """Whether their statistic is the count of copies in cases."""
     singletons_each: float | None
     inflation: Table
     reliable_mac: int
@@ -92,7 +102,7 @@ def build_epi_section(result: EpiResult, stem: str) -> EpiSection:
         cautions=[printable(warning, 2000) for warning in overview.warnings],
         notes=[printable(note, 2000) for note in overview.notes],
         blocks=blocks,
-        plots=[Plot(f"{stem}.png", title, _png(figure))] if figure.axes else [],
+        plots=[picture(figure, f"{stem}.png", title)] if figure.axes else [],
     )
 
 
@@ -102,30 +112,35 @@ def build_section(source: Source, stem: str, *, threshold: float | None, top: in
     rarest = read_rarest(source)
     contents = digest(source, significance.p, top)
     checksum = file_digest(source.path) if source.path else None
-    name = _name(source)
+    name, cut = source.title, contents.cut
 
-    def picture(figure: Figure, kind: str, description: str) -> Plot:
+    def plot(figure: Figure, kind: str, description: str) -> Plot:
         file_name = f"{stem}.{re.sub(r'[^a-z]+', '-', kind.lower())}.png"
-        return Plot(file_name, f"{description} of {name}", _png(figure))
+        return picture(figure, file_name, f"{description} of {name}")
 
     manhattan = None
     if contents.tested:
-        manhattan = picture(_manhattan(contents, significance, name), "manhattan", "Manhattan plot")
+        manhattan = plot(_manhattan(contents, significance, name), "manhattan", "Manhattan plot")
     rarest_tested = sum(len(bands.get(MAC_BANDS[0], ())) for bands in contents.tests.values())
-    rarest_apart = rarest_tested > 0 and rarest_tested == sum(map(len, rarest))
+    one_in = cut.unwritten.sampled_one_in if cut and cut.unwritten and cut.is_sampled else 1
+    rarest_apart = one_in == 1 and 0 < rarest_tested == sum(map(len, rarest))
     qq_bands = MAC_BANDS[1:] if rarest_apart else MAC_BANDS
     qq = []
     for test, bands in contents.tests.items():
         if drawn := {band: bands[band] for band in qq_bands if band in bands}:
-            figure = draw_qq(drawn, f"{test}: {printable(name, 30)}")
-            qq.append(picture(figure, f"qq {test}", f"{test}: QQ plot"))
+            figure = draw_qq(drawn, f"{test}: {printable(name, 30)}", cut)
+            qq.append(plot(figure, f"qq {test}", f"{test}: QQ plot"))
     samples = source.counts("samples").get("analysed")
-    singletons = sum(len(each) for each in rarest if each.mac == 1)
+    singletons = one_in * sum(len(each) for each in rarest if each.mac == 1)
+    counts_cases = _counts_cases(source)
     return Section(
         command=source.command,
         title=name,
         subtitle=f"{source.kind.title}, {printable(source.path.name, 200) if source.path else 'in memory'}",
-        cautions=accounting.cautions(source, contents, checksum),
+        cautions=accounting.cautions(source, contents, checksum, significance.p),
+        notes=accounting.model_notes(source),
+        cut=cut,
+        bonferroni=_bonferroni(source, contents),
         figures=_figures(source, contents, significance),
         threshold=significance,
         manhattan=manhattan,
@@ -134,8 +149,13 @@ def build_section(source: Source, stem: str, *, threshold: float | None, top: in
         qq=qq,
         has_rarest=rarest_tested > 0,
         rarest_apart=rarest_apart,
-        rarest=[picture(_rarest(each, name), f"qq {each.name}", f"{each.name}: QQ plot") for each in rarest],
+        rarest=[
+            plot(_rarest(each, name, one_in, counts_cases), f"qq {each.name}", f"{each.name}: QQ plot")
+            for each in rarest
+        ],
         excess=tables.excess_table(rarest),
+        rarest_one_in=one_in,
+        counts_cases=counts_cases,
         singletons_each=singletons / samples if singletons and samples else None,
         inflation=tables.inflation_table(contents),
         reliable_mac=source.reliable_mac,
@@ -145,10 +165,25 @@ def build_section(source: Source, stem: str, *, threshold: float | None, top: in
     )
 
 
-def _name(source: Source) -> str:
-    name = printable(source.section("trait").get("name", source.stem))
-    exposure = source.section("options").get("exposure")
-    return f"{name}, by {printable(exposure, 30)}" if exposure else name
+def picture(figure: Figure, file_name: str, description: str) -> Plot:
+    return Plot(file_name, description, _png(figure))
+
+
+def _counts_cases(source: Source) -> bool:
+    """A record of 0.2.0, whose default test summed residuals, has no `model.mid_p`."""
+    options = source.section("options")
+    is_default = [options.get(name) for name in ("test", "statistic", "permutations")] == [
+        "auto",
+        "score",
+        None,
+    ]
+    return is_default and "cases" in source.counts("samples") and "mid_p" in source.section("model")
+
+
+def _bonferroni(source: Source, contents: Digest) -> str:
+    if source.command != "scan" or not contents.tested or (contents.cut and not contents.cut.unwritten):
+        return ""
+    return f"Bonferroni's threshold for {counted(contents.tested, 'test')} is {0.05 / contents.tested:.3g}."
 
 
 def _describe_points(source: Source) -> str:
@@ -166,29 +201,44 @@ def _figures(source: Source, contents: Digest, significance: Threshold) -> dict[
     counts = {"samples": samples.get("analysed"), "cases": samples.get("cases")}
     if isinstance(cohorts := source.record.get("cohorts"), list):
         counts["cohorts"] = len(cohorts)
-    counts["tests of genes" if source.command == "genes" else "variants tested"] = contents.tested
-    counts[f"with p < {significance.p:.3g}"] = contents.passing
+    cut = contents.cut
+    if not cut or cut.unwritten:
+        counts["tests of genes" if source.command == "genes" else "variants tested"] = contents.tested
+    if cut:
+        counts[f"rows, cut at p = {cut.max_p:g}" if cut.recorded else "rows"] = contents.rows
+    if not cut or not cut.recorded or significance.p <= cut.max_p:
+        counts[f"with p < {significance.p:.3g}"] = contents.passing
     figures = {label: f"{count:,}" for label, count in counts.items() if count is not None}
-    tests = contents.tests.get(source.kind.tests["neg_log10_p"], {}).get(contents.reliable)
-    if tests and not tables.inflation_caveat(tests, contents.reliable, contents.reliable):
-        figures[f"\N{GREEK SMALL LETTER LAMDA} at {contents.reliable.name}"] = f"{tests.inflation():.3f}"
+    band = contents.reliable._replace(low=cut.headline_mac(source.reliable_mac)) if cut else contents.reliable
+    tests = contents.tests.get(source.kind.tests["neg_log10_p"], {}).get(band)
+    if tests and not tables.inflation_caveat(tests, band, contents.reliable):
+        figures[f"\N{GREEK SMALL LETTER LAMDA} at {band.name}"] = f"{tests.inflation():.3f}"
     return figures
 
 
 def _manhattan(contents: Digest, significance: Threshold, name: str) -> Figure:
-    labels = {contig: printable(contig, 30) for contig in contents.points["chrom"].cat.categories}
-    points = contents.points.assign(chrom=contents.points["chrom"].map(labels))
-    if "gene" in contents.hits:
+    points = contents.points.copy()
+    if "gene" in contents.hits and len(contents.hits):
         # Only the top point is named.
         points["gene"] = printable(contents.hits["gene"].iloc[0], 30)
-    figure = manhattan_plot(points, title=name, threshold=significance.p)
+    figure = draw_manhattan(points, name, significance.p, contents.cut)
     if significance.interval:
         figure.axes[0].axhspan(*-np.log10(significance.interval), color=HIT_COLOUR, alpha=0.12, linewidth=0)
     return figure
 
 
-def _rarest(rarest: Rarest, name: str) -> Figure:
-    return rarest.plot(f"{rarest.name}: {printable(name, 30)}")
+def _rarest(rarest: Rarest, name: str, one_in: int, counts_cases: bool) -> Figure:
+    figure = rarest.plot(f"{rarest.name}: {printable(name, 30)}")
+    notes = []
+    if counts_cases:
+        notes.append(
+            "The statistic is how far the copies in cases are from their expectation, in residual SDs."
+        )
+    if one_in > 1:
+        notes.append(f"These are a sample of 1 in {one_in} of the {rarest.name.lower()}.")
+    if notes:
+        add_note(figure, " ".join(notes), is_warning=False)
+    return figure
 
 
 def _png(figure: Figure) -> bytes:

@@ -1,6 +1,7 @@
 """A table of results as the report sees it: which command wrote it, and what to show of it."""
 
-import math
+import glob
+import logging
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,16 +13,24 @@ import pandas as pd
 import pyarrow as pa
 
 from rarescan.display.result import GenomeResult
+from rarescan.display.text import counted, printable
 from rarescan.errors import InputError
 from rarescan.io.results import read_sidecar, sidecar_path
 from rarescan.io.results.batches import BATCH_ROWS, result_batches, result_columns
 from rarescan.io.results.sidecar import as_json
+from rarescan.report.cut import Cut, read_cut, read_max_p
 from rarescan.report.inputs import Plottable, refuse_export
+from rarescan.run.outputs import result_stems
 from rarescan.run.result import ScanResult, TraitResult
+from rarescan.scan.variants.unwritten import reliable_mac
+
+logger = logging.getLogger("rarescan")
 
 TEXT_COLUMNS = frozenset(
-    ("chrom", "id", "ref", "alt", "gene", "mask", "test", "direction", "alleles", "method", "status")
+    {"chrom", "id", "ref", "alt", "gene", "mask", "test", "trait"}
+    | {"direction", "alleles", "method", "estimator", "status", "genetic_model"}
 )
+_TABLE_ENDINGS = (".tsv.gz", ".parquet", ".tsv")
 
 
 class Kind(NamedTuple):
@@ -70,7 +79,7 @@ KINDS = {
         "mac",
         _SITE,
         {"neg_log10_p": "Association"},
-        "chrom pos ref alt id neg_log10_p n af mac mac_cases beta se p_rse method status",
+        "chrom pos ref alt id neg_log10_p n af mac mac_cases beta se p_rse method estimator status genetic_model",
     ),
 }
 
@@ -124,28 +133,85 @@ class Source:
         return {key: value for key, value in self.section(name).items() if type(value) is int}
 
     @property
+    def title(self) -> str:
+        name = printable(self.section("trait").get("name", self.stem))
+        exposure = self.section("options").get("exposure")
+        return f"{name}, by {printable(exposure, 30)}" if exposure else name
+
+    @property
+    def genetic_model(self) -> str:
+        return printable(self.section("options").get("genetic_model", "additive"))
+
+    @property
+    def variance(self) -> Mapping[str, Any]:
+        """What the record says of a quantitative trait's variances, if the tests modelled them."""
+        variance = self.section("model").get("variance")
+        return variance if isinstance(variance, dict) else {}
+
+    @property
+    def max_p(self) -> float | None:
+        return read_max_p(self.record, self.record_name)
+
+    def read_cut(self) -> Cut | None:
+        return read_cut(self.record, self.record_name)
+
+    @property
     def reliable_mac(self) -> int:
         """From this minor allele count up, null p-values are near enough to uniform for their median to tell."""
         samples = self.counts("samples")
-        if samples.get("cases") and samples.get("controls"):
-            # Ten minor alleles are then expected in the smaller group.
-            smaller, larger = sorted((samples["cases"], samples["controls"]))
-            return max(200, math.ceil(10 * (smaller + larger) / smaller))
         if not samples:
             return 500  # The share of cases is unknown: this serves down to 2%.
-        return 200 if self.command == "gxe" else 20
+        return reliable_mac(samples, self.genetic_model, quantitative=200 if self.command == "gxe" else 20)
 
 
 def open_sources(results: Plottable | Iterable[Plottable]) -> list[Source]:
-    """Open each table once, whether it is named itself, by its JSON file, or both as a wildcard does."""
+    """Open each table once, whether it is named itself, by its JSON file, by its run's prefix, or in several ways."""
     if isinstance(results, str | os.PathLike | pd.DataFrame | ScanResult | GenomeResult):
         results = [results]
     tables: dict[Path | int, Path | pd.DataFrame | GenomeResult] = {}
     for given in results:
-        members = list(given.values()) if isinstance(given, ScanResult) else [given]
-        for table in map(_locate, members):
+        for table in map(_locate, _members(given)):
             tables[table.resolve() if isinstance(table, Path) else id(table)] = table
     return [_open(table) for table in tables.values()]
+
+
+def _members(given: object) -> Sequence[object]:
+    if isinstance(given, ScanResult):
+        return list(given.values())
+    if isinstance(given, str | os.PathLike):
+        named = (Path(f"{os.fspath(given)}{end}") for end in ("", *_TABLE_ENDINGS))
+        if not any(path.is_file() for path in named):
+            return _results_of_run(Path(given)) or [given]
+    return [given]
+
+
+def _results_of_run(prefix: Path) -> list[Path]:
+    """Return the tables PREFIX.TRAIT, in the order of their traits' names, with numbers by their value."""
+    tables, unfinished, has_shards = [], [], False
+    for path in prefix.parent.glob(f"{glob.escape(prefix.name)}.*"):
+        if re.search(r"\.shard-\d+-of-\d+\.", path.name):
+            has_shards = True
+        elif path.suffix == ".checkpoint":
+            unfinished.append(path)
+        elif path.name.endswith(_TABLE_ENDINGS) and path.is_file() and _is_of_run(path, prefix):
+            tables.append(_table_of(sidecar_path(path)))
+    if has_shards and not tables:
+        raise InputError(f"{prefix} names the shards of a run; join them with rarescan merge")
+    if unfinished:
+        logger.warning(
+            "%s has %s, such as %s", prefix, counted(len(unfinished), "unfinished trait"), min(unfinished)
+        )
+    return sorted(tables, key=lambda path: re.sub(r"\d+", lambda number: number[0].zfill(20), path.name))
+
+
+def _is_of_run(table: Path, prefix: Path) -> bool:
+    """The prefix `run` must take in neither the results of `run.old`, nor exports, nor `run.pheno.tsv`."""
+    sidecar = sidecar_path(table)
+    if not sidecar.exists():
+        return "." not in sidecar.stem[len(prefix.name) + 1 :] and "neg_log10_p" in result_columns(table)
+    trait = read_sidecar(table).get("trait")
+    name = trait.get("name") if isinstance(trait, dict) else None
+    return isinstance(name, str) and Path(result_stems(prefix, [name])[name]).name == sidecar.stem
 
 
 def _locate(given: object) -> Path | pd.DataFrame | GenomeResult:
@@ -164,11 +230,13 @@ def _table_of(path: Path) -> Path:
     if path.is_file() and path.suffix != ".json":
         return path
     stem = str(path).removesuffix(".json")
-    found = [each for end in (".tsv.gz", ".parquet", ".tsv") if (each := Path(stem + end)).is_file()]
+    found = [each for end in _TABLE_ENDINGS if (each := Path(stem + end)).is_file()]
     if len(found) > 1:
         raise InputError(f"{path} could mean {found[0]} or {found[1]}; name one of them")
     if not found:
-        raise InputError(f"{path} is not a result file; name the .tsv.gz or .parquet file of a run")
+        raise InputError(
+            f"{path} is not a result file; name the .tsv.gz or .parquet file of a run, or its --out"
+        )
     return found[0]
 
 

@@ -9,22 +9,22 @@ import pandas as pd
 
 from rarescan.display.text import TextTable, format_p, printable
 from rarescan.report.digest import Digest
-from rarescan.report.distribution import Distribution
+from rarescan.report.distribution import FEWEST_TESTS, Distribution
 from rarescan.report.manhattan import chromosome_key, passes
 from rarescan.report.qq import Band
 from rarescan.report.rarest import Rarest
 from rarescan.report.source import TEXT_COLUMNS
 
-FEWEST_TESTS = 1000
-"""With fewer, chance alone often moves the inflation factor by more than 0.1."""
 _LEVELS = (0.01, 0.001)
-_MISSING = "\N{EN DASH}"
+MISSING = "\N{EN DASH}"
 
 
 class Cell(NamedTuple):
     text: str
     order: float | None = None
     """What a sortable table sorts by, if not by the text."""
+    anchor: str = ""
+    """The ID of the section that the cell links to."""
 
 
 class Row(NamedTuple):
@@ -63,7 +63,7 @@ def hits_table(hits: pd.DataFrame, threshold: float) -> Table:
             continue
         else:
             heading, cells = name.removeprefix("neg_log10_"), [_cell(name, value) for value in hits[name]]
-        if any(cell.text != _MISSING for cell in cells):
+        if any(cell.text != MISSING for cell in cells):
             columns[heading], numeric[heading] = cells, name not in TEXT_COLUMNS
     passing = passes(hits["neg_log10_p"].to_numpy(), threshold)
     rows = [Row(cells, "hit" if hit else "") for hit, *cells in zip(passing, *columns.values(), strict=True)]
@@ -83,11 +83,13 @@ def _site_cells(hits: pd.DataFrame) -> list[Cell]:
 def _cell(name: str, value: Any) -> Cell:
     if name in TEXT_COLUMNS:
         absent = (
-            pd.isna(value) or value in ("", ".") or (value == "NA" and name not in ("id", "gene", "mask"))
+            pd.isna(value)
+            or value in ("", ".")
+            or (value == "NA" and name not in ("id", "gene", "mask", "trait"))
         )
-        return Cell(_MISSING if absent else printable(value))
+        return Cell(MISSING if absent else printable(value))
     if not math.isfinite(value):
-        return Cell(_MISSING)
+        return Cell(MISSING)
     if name.startswith("neg_log10_p"):
         return Cell(format_p(value), -value)
     is_count = name.partition("_")[0] in ("n", "mac")
@@ -110,7 +112,7 @@ def inflation_table(digest: Digest) -> Table:
                 band.name,
                 f"{len(tests):,}",
                 *counts,
-                f"{tests.inflation():.3f}",
+                MISSING if math.isnan(inflation := tests.inflation()) else f"{inflation:.3f}",
                 caveat or "yes",
             )
             rows.append(text_row(*texts, style="unreliable" if caveat else ""))
@@ -133,7 +135,9 @@ def inflation_caveat(tests: Distribution, band: Band, reliable: Band) -> str:
         return "only if these variants are common"
     if band.low < reliable.low:
         return "no: too rare" if band.high <= reliable.low else f"only from MAC {reliable.low:,}"
-    return f"roughly: under {FEWEST_TESTS:,} p-values" if len(tests) < FEWEST_TESTS else ""
+    if len(tests) < FEWEST_TESTS:
+        return f"roughly: under {FEWEST_TESTS:,} p-values"
+    return "roughly: from a small sample" if tests.effective_size < FEWEST_TESTS else ""
 
 
 def excess_table(classes: Sequence[Rarest]) -> Table:
