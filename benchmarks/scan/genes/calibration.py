@@ -21,6 +21,7 @@ from rarescan.scan import scan_genes
 TESTS = ("burden", "skat", "skat_o", "acat_v", "acat_o")
 LEVELS = (0.01, 0.001)
 PREVALENCE, SAMPLES, GENES = 0.04, 5000, 2000
+CROWD, CROWDED_GENES = 20_000, 500
 TRAITS_AT_ONCE = 5
 
 
@@ -83,6 +84,58 @@ def simulated(rng, path, *, sizes, macs, age=True, missing=None):
 
     groups = pd.DataFrame({"gene": [f"g{i}" for i in gene], "variant": [f"v{i}" for i in range(len(gene))]})
     return Study(write_bed(path, rows(), SAMPLES), groups, people, ["ancestry", *["age"] * age], signal)
+
+
+def crowded(rng, path, genes):
+    """Genes of 100 to 3,000 carriers. Age has a strong effect, and the carriers are older and mostly of ancestry B."""
+    people, signal = simulated_people(rng, CROWD, age=True)
+    age, size = people.age.to_numpy(), 10
+    chances = np.exp(age) * np.where(people.ancestry == "B", 4, 1)
+    frequencies = np.exp(rng.uniform(np.log(100), np.log(3000), genes)).repeat(size) / size / chances.sum()
+    frequencies *= rng.uniform(0.2, 1.8, len(frequencies))
+    rows = ((rng.random(CROWD, np.float32) < each * chances).astype(np.int8) for each in frequencies)
+    names = np.arange(len(frequencies))
+    groups = pd.DataFrame({"gene": [f"g{i}" for i in names // size], "variant": [f"v{i}" for i in names]})
+    return Study(write_bed(path, rows, CROWD), groups, people, ["ancestry", "age"], signal + age)
+
+
+def grouped(rng, path):
+    """Each gene's variants are private to an ancestry of 15%, to one sex, or to a batch of 10%."""
+    people = pd.DataFrame({"IID": [f"s{i}" for i in range(SAMPLES)], "age": rng.normal(size=SAMPLES)})
+    people["ancestry"] = np.where(rng.random(SAMPLES) < 0.15, "B", "A")
+    people["sex"], people["batch"] = rng.integers(2, size=SAMPLES), rng.choice(list("abcdefghij"), SAMPLES)
+    pools = [np.flatnonzero(members) for members in groups_of(people)]
+    gene = np.repeat(np.arange(GENES), rng.integers(2, 21, GENES))
+
+    def rows():
+        for index in gene:
+            calls, pool = np.zeros(SAMPLES, np.int8), pools[index % len(pools)]
+            mac = int(np.exp(rng.uniform(0, np.log(100))))
+            np.add.at(calls, pool[rng.choice(2 * len(pool), mac, replace=False) // 2], 1)
+            yield calls
+
+    groups = pd.DataFrame({"gene": [f"g{i}" for i in gene], "variant": [f"v{i}" for i in range(len(gene))]})
+    signal = 0.3 * (people.age + (people.ancestry == "B")).to_numpy()
+    return Study(
+        write_bed(path, rows(), SAMPLES), groups, people, ["ancestry", "sex", "batch", "age"], signal
+    )
+
+
+def groups_of(people):
+    return [
+        (people.ancestry == "B").to_numpy(),
+        (people.sex == 1).to_numpy(),
+        (people.batch == "c").to_numpy(),
+    ]
+
+
+def unequal_traits(rng, study, count, *, skewed):
+    """In each of `groups_of`, the SD is 1.5 times larger, or else the residuals are exponential, not normal."""
+    memberships = np.sum(groups_of(study.people), axis=0)
+    noise = rng.normal(size=(count, SAMPLES))
+    if skewed:
+        return list(study.signal + np.where(memberships, rng.exponential(size=noise.shape) - 1, noise))
+    return list(study.signal + 1.5**memberships * noise)
 
 
 def real(folder):
@@ -151,6 +204,23 @@ def scenarios(work, arguments):
             p_values(study, traits[: len(traits) // 5 + 1], **textbook),
             False,
         )
+    if "unequal" in chosen:
+        rng = np.random.default_rng(7)
+        study = grouped(rng, work / "f.bed")
+        traits = unequal_traits(rng, study, 2 * count, skewed=False)
+        yield "SD differing by ancestry, sex and batch", p_values(study, traits), True
+        yield "The same, `--calibration none`", p_values(study, traits[: count // 5 + 1], **textbook), False
+        traits = unequal_traits(rng, study, 2 * count, skewed=True)
+        yield "Skew differing by ancestry, sex and batch", p_values(study, traits), True
+    if "older" in chosen:
+        rng = np.random.default_rng(8)
+        study = crowded(rng, work / "g.bed", CROWDED_GENES)
+        traits = binary_traits(rng, study, -(-arguments.genes // CROWDED_GENES))
+        yield "Many carriers, older than the rest", p_values(study, traits, max_maf=0.05), True
+        unstratified = p_values(
+            study, traits[: count // 5 + 1], max_maf=0.05, strata="none", tests=["burden"]
+        )
+        yield "The same, `--strata none`", unstratified, True
     for who in ("cases", "controls") if "missing" in chosen else ():
         tables = []
         for replicate in range(count):
@@ -192,7 +262,7 @@ def power(rng, work, replicates):
 
 
 def main():
-    names = ["private", "discrete", "skewed", "missing", "real", "power"]
+    names = ["private", "discrete", "skewed", "unequal", "older", "missing", "real", "power"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenarios", nargs="+", choices=names, default=names)
     parser.add_argument("--genes", type=int, default=20_000, help="null genes in a scenario")

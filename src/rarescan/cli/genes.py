@@ -39,9 +39,15 @@ from rarescan.cli import adjustment_options, data_options, options, run_options
     "--calibration",
     type=click.Choice(["saddlepoint", "none"]),
     default="saddlepoint",
-    help="none gives the textbook SKAT and ACAT-V, which are inflated when cases are few.",
+    help="none gives the textbook SKAT and ACAT-V, which are inflated when cases are few or variances differ.",
 )
 @click.option("--strata", metavar="risk|none|COLUMN", default="risk", help="Groups to permute within.")
+@click.option(
+    "--mid-p/--no-mid-p",
+    default=None,
+    show_default="for a binary trait",
+    help="In the burden test, count permutations that tie with the data as one half.",
+)
 @adjustment_options.rank_normalize
 @adjustment_options.pred
 @adjustment_options.condition

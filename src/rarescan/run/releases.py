@@ -44,7 +44,7 @@ CHANGES: dict[str, dict[str, Change]] = {
             new_options={"--genetic-model": "additive"},
             new_values=[NewValue("--mid-p", False, None)],
         ),
-        "genes": Change(numbers=_NEW_DEFAULT_TESTS),
+        "genes": Change(numbers=_NEW_DEFAULT_TESTS, new_options={"--mid-p": None}),
     },
 }
 """By release and then by command. An entry applies once `rarescan.__version__` has reached its release."""

@@ -77,15 +77,19 @@ def carried_by(samples, *rows):
     return calls
 
 
+@pytest.mark.parametrize("mid_p", [None, False])
 @pytest.mark.parametrize("in_cases", [0, 3, 12, 50])
-def test_a_burden_has_the_hypergeometric_tail(tmp_path, in_cases):
+def test_a_burden_has_the_hypergeometric_tail(tmp_path, in_cases, mid_p):
     y = (np.arange(4000) < 160).astype(int)
     calls = carried_by(4000, *np.arange(160 - in_cases, 220 - in_cases).reshape(20, 3))
-    table = scan_sets(tmp_path, calls, {"A": range(20)}, y, weights="equal").loc["A"]
-    exact = np.log(oracles.hypergeometric_p(y, calls.sum(axis=0)))
-    assert abs(np.log(table.p["burden"]) - exact) <= 4 * table.p_rse["burden"]
+    table = scan_sets(tmp_path, calls, {"A": range(20)}, y, weights="equal", mid_p=mid_p).loc["A"]
+    exact = oracles.hypergeometric_p(y, calls.sum(axis=0))
+    if mid_p is None:
+        exact -= stats.hypergeom.pmf(in_cases, 4000, 160, 60) / 2
+    assert np.log(table.p["burden"]) == pytest.approx(np.log(exact), abs=1e-6)
+    assert table.p_rse["burden"] == 0
     # All twenty collapse into one column, so the five tests are one.
-    assert table.method.str.startswith("perm").all()
+    assert (table.method == "perm_exact").all()
     assert table.p.nunique() == 1
 
 
@@ -139,17 +143,23 @@ def test_calls_missing_by_case_status_make_no_signal(tmp_path, lost):
         tmp_path, calls, {f"g{i}": range(3 * i, 3 * i + 3) for i in range(300)}, y, tests="burden,skat"
     )
     assert table.method[:, "burden"].str.startswith("perm").all()
-    for test in ("burden", "skat"):
-        assert stats.chi2.isf(table.p[:, test], 1).mean() == pytest.approx(1, abs=0.25)
+    assert stats.chi2.isf(table.p[:, "skat"], 1).mean() == pytest.approx(1, abs=0.25)
+    # The score test that takes each variant among its own called samples.
+    risks, alleles = ((calls >= 0) @ y) / (calls >= 0).sum(axis=1), calls.clip(0).sum(axis=1)
+    scores = (calls.clip(0) @ y - alleles * risks).reshape(-1, 3).sum(axis=1)
+    variances = (0.97 * alleles * risks * (1 - risks)).reshape(-1, 3).sum(axis=1)
+    assert stats.chi2.isf(table.p[:, "burden"], 1).mean() == pytest.approx(
+        np.mean(scores**2 / variances), abs=0.08
+    )
 
 
 def test_a_burden_with_shared_missing_calls_is_permuted_among_the_called(tmp_path):
     y = (np.arange(1000) < 200).astype(int)
     calls = carried_by(1000, range(10), range(190, 205))
     calls[:, 50:150] = -1
-    row = scan_sets(tmp_path, calls, {"A": [0, 1]}, y, weights="equal").loc["A", "burden"]
+    row = scan_sets(tmp_path, calls, {"A": [0, 1]}, y, weights="equal", mid_p=False).loc["A", "burden"]
     exact = oracles.hypergeometric_p(y, calls.sum(axis=0).clip(-1))
-    assert abs(np.log(row.p / exact)) <= 4 * row.p_rse
+    assert np.log(row.p) == pytest.approx(np.log(exact), abs=1e-6)
 
 
 @pytest.mark.parametrize("binary", [True, False])

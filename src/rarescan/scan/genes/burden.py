@@ -1,4 +1,4 @@
-"""The burden test: a set's weighted count of minor alleles goes through the scan's permutation engine."""
+"""The burden test: a set's weighted count of minor alleles is permuted as the scan permutes one variant."""
 
 import math
 from typing import NamedTuple
@@ -9,12 +9,17 @@ from numpy.typing import NDArray
 from rarescan.array_types import Bytes, Flags, Floats, Indices, Ints
 from rarescan.kernels.arrays import MISSING, Carriers
 from rarescan.kernels.genes.columns import stand_in_missing
+from rarescan.kernels.subsets import take_layout
 from rarescan.kernels.variants.firth import fit_firth
+from rarescan.kernels.variants.layout import lay_out
 from rarescan.scan.genes.columns import SetColumns
+from rarescan.scan.variants.permutation import ROUTES
 
 MOST_CARRIERS = 5000
 """A draw costs time for each carrier. With more than these, the saddlepoint is as good and takes no draws."""
 
+_SAME_WEIGHT = 0.025
+"""Weights within this share of their mean are equal. The default ones are, up to a MAF of 0.001."""
 _ALLOWED_SHIFT = 0.3
 """In standard deviations of the score."""
 _FIRTH_BELOW_P, _FIRTH_ABOVE_EFFECT = 0.01, 1.5
@@ -27,12 +32,18 @@ class Permuted(NamedTuple):
     route: Bytes
 
 
+def whole_counts(burdens: Floats) -> Floats | None:
+    """Return the carriers' counts of alleles if that is what their burdens are, as under equal weights."""
+    counts = np.rint(burdens)
+    return counts if (abs(burdens - counts) <= _SAME_WEIGHT * counts).all() else None
+
+
 def permute_burdens(columns: SetColumns, sets: Ints, keys: NDArray[np.uint64]) -> Permuted:
     """Test those of `sets` that can be permuted."""
-    strata, own = columns.model.strata, columns.genotypes
+    model, strata, own = columns.model, columns.model.strata, columns.genotypes
     by_rank = np.empty_like(strata.rank)
     by_rank[strata.rank] = np.arange(len(by_rank))
-    chosen, rows = [], []
+    chosen, rows, is_exact = [], [], []
     for index in sets:
         column = columns.burdens[index]
         entries = slice(own.indptr[column], own.indptr[column + 1])
@@ -47,22 +58,25 @@ def permute_burdens(columns: SetColumns, sets: Ints, keys: NDArray[np.uint64]) -
             variance = columns.dispersion * columns.variance[column]
             if abs(shift) > _ALLOWED_SHIFT * math.sqrt(variance):
                 continue
+        counts = whole_counts(called[carrying]) if model.design.binary else None
+        values = called[carrying] if counts is None else counts
         chosen.append(index)
-        rows.append(
-            (np.append(samples[carrying], absent), np.append(called[carrying], np.full(len(absent), MISSING)))
-        )
+        rows.append((np.append(samples[carrying], absent), np.append(values, np.full(len(absent), MISSING))))
+        is_exact.append(counts is not None and counts.max() <= 2)
     sets = np.array(chosen, np.int64)
+    route = np.full(len(sets), ROUTES.index("perm_exact"), np.uint8)
+    found = Permuted(sets, np.empty(len(sets)), np.zeros(len(sets)), route)
     if not chosen:
-        return Permuted(sets, np.empty(0), np.empty(0), np.empty(0, np.uint8))
-    burdens = columns.burdens[sets]
-    result = columns.model.permuter.test(
-        _as_carriers(rows),
-        np.arange(len(sets)),
-        keys[sets],
-        columns.raw_variance[burdens],
-        columns.variance[burdens],
-    )
-    return Permuted(sets, *result)
+        return found
+    layout = lay_out(strata, _as_carriers(rows), np.arange(len(sets)), keys[sets])
+    if len(exact := np.flatnonzero(is_exact)):
+        found.log_p[exact] = model.kernels.count_cases(model.case_counts, take_layout(layout, exact))
+    if len(rest := np.flatnonzero(np.logical_not(is_exact))):
+        burdens = columns.burdens[sets[rest]]
+        found.log_p[rest], found.error[rest], found.route[rest] = model.permuter.test_layout(
+            take_layout(layout, rest), columns.raw_variance[burdens], columns.variance[burdens]
+        )
+    return found
 
 
 def burden_effects(columns: SetColumns, log_p: Floats) -> tuple[Floats, Floats, Flags]:

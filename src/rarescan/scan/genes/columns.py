@@ -71,7 +71,7 @@ def build_columns(
         variance=variance,
         informative=informative,
         cauchy_weights=mean_weight**2 * mean_maf * (1 - mean_maf),
-        dispersion=1.0 if model.design.binary else model.residual_squares / model.freedom,
+        dispersion=model.dispersion,
     )
 
 

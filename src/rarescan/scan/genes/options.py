@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rarescan.checks import parse_numbers, split_commas
 from rarescan.errors import InputError
@@ -26,6 +26,8 @@ class GeneOptions:
     collapse_mac: float = 10
     calibration: str = "saddlepoint"
     strata: str = "risk"
+    mid_p: bool | None = None
+    """None is True for a binary trait, and False for a quantitative one."""
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -45,7 +47,12 @@ class GeneOptions:
 
     @property
     def permutation(self) -> ScanOptions:
-        return ScanOptions(strata=self.strata, seed=self.seed)
+        return ScanOptions(strata=self.strata, mid_p=self.mid_p, seed=self.seed)
+
+    def model_options(self, binary: bool) -> ScanOptions:
+        """The textbook tests of a quantitative trait assume equal variances, so they get no model of them."""
+        is_textbook = self.calibration == "none" and not binary
+        return replace(self.permutation, test="perm") if is_textbook else self.permutation
 
     @property
     def widest_maf(self) -> float | None:

@@ -16,7 +16,7 @@ def describe_outcomes(model: TraitModel) -> Outcomes:
         cases = np.bincount(stratum, outcome).astype(float)
         risk = _refit_intercepts(model.null.fitted, stratum, cases, sizes)
         return Outcomes(stratum, outcome - risk, risk, sizes, cases, np.empty((0, 2)), np.empty((0, 0, 2)))
-    ranked = strata.residuals / (model.residual_squares / model.freedom) ** 0.5
+    ranked = strata.residuals / model.dispersion**0.5
     starts = strata.bounds[:-1]
     limits = np.column_stack([ranked[starts], ranked[strata.bounds[1:] - 1]])
     below = [ranked - np.repeat(limit, np.diff(strata.bounds)) for limit in limits.T]

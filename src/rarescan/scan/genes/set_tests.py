@@ -2,24 +2,27 @@
 
 import math
 from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Bytes, Flags, Floats, Ints
+from rarescan.array_types import Bytes, Floats, Ints
 from rarescan.scan.genes.acat import cauchy_combination
 from rarescan.scan.genes.burden import burden_effects, permute_burdens
 from rarescan.scan.genes.columns import SetColumns
 from rarescan.scan.genes.deviates import Deviates, normal_deviates, saddlepoint_deviates
 from rarescan.scan.genes.options import TESTS, GeneOptions
+from rarescan.scan.genes.own_risks import BurdenRisks
 from rarescan.scan.genes.skat import covariance_of, skat, skat_o
+from rarescan.scan.variants.case_counts import CHECKED_LOG_P
 from rarescan.scan.variants.permutation import ROUTES
 from rarescan.threads import stop_if_cancelled
 
-METHODS = ("", "score", "spa", "mixture", "spa_mixture", "cauchy", *ROUTES)
+METHODS = ("", "score", "spa", "mixture", "spa_mixture", "cauchy", *ROUTES, "own_risks")
 STATUSES = ("ok", "no_variants", "no_variance", "test_failed", "effect_failed", "imprecise")
-ESTIMATORS = ("", "least_squares", "one_step", "firth")
+ESTIMATORS = ("", "least_squares", "one_step", "firth", "weighted_least_squares")
 LABELS = {"method": METHODS, "status": STATUSES, "estimator": ESTIMATORS}
 NUMBERS = ("log_p", "p_rse", "beta", "se", "statistic", "rho")
 
@@ -45,15 +48,23 @@ def run_set_tests(columns: SetColumns, keys: NDArray[np.uint64], options: GeneOp
     wanted, calibrated = set(options.tests), options.calibration != "none"
     shape = len(columns.sets), len(TESTS)
     tests = SetTests(*np.full((len(NUMBERS), *shape), np.nan), *np.zeros((len(LABELS), *shape), np.uint8))
+    saddlepoints = cache(lambda: saddlepoint_deviates(columns))
     if calibrated:
-        deviates, normal, mixture = saddlepoint_deviates(columns), "spa", "spa_mixture"
+        deviates, normal, mixture = saddlepoints(), "spa", "spa_mixture"
     else:
         deviates, normal, mixture = normal_deviates(columns), "score", "mixture"
     tests.method[:] = [METHODS.index(name) for name in (normal, mixture, mixture, "cauchy", "cauchy")]
 
     # With one column all tests are one test, and permutation gives its p-value best.
     single = (np.diff(columns.bounds) == 2) & calibrated
-    _test_burdens(tests, columns, deviates, single | bool(wanted & {"burden", "acat_o"}), keys)
+    informative = columns.informative[columns.burdens]
+    tests.status[~informative, _BURDEN] = STATUSES.index("no_variance")
+    tests.log_p[informative, _BURDEN] = deviates.log_p[columns.burdens[informative]]
+    to_permute = np.flatnonzero(informative & (single | bool(wanted & {"burden", "acat_o"})))
+    if columns.model.design.binary:
+        _test_binary_burdens(tests, columns, to_permute, keys, BurdenRisks(columns, saddlepoints))
+    else:
+        _permute_burdens(tests, columns, to_permute, keys)
     if wanted - {"burden"}:
         scratch = np.zeros(len(columns.outcomes.stratum), np.int64)
         for index in range(len(columns.sets)):
@@ -67,18 +78,31 @@ def run_set_tests(columns: SetColumns, keys: NDArray[np.uint64], options: GeneOp
     return tests
 
 
-def _test_burdens(
-    tests: SetTests, columns: SetColumns, deviates: Deviates, permuted: Flags, keys: NDArray[np.uint64]
-) -> None:
-    informative = columns.informative[columns.burdens]
-    tests.status[~informative, _BURDEN] = STATUSES.index("no_variance")
-    tests.log_p[informative, _BURDEN] = deviates.log_p[columns.burdens[informative]]
-    sets, log_p, error, route = permute_burdens(columns, np.flatnonzero(permuted & informative), keys)
+def _permute_burdens(tests: SetTests, columns: SetColumns, sets: Ints, keys: NDArray[np.uint64]) -> Ints:
+    """Return those of `sets` that could be permuted."""
+    sets, log_p, error, route = permute_burdens(columns, sets, keys)
     tests.log_p[sets, _BURDEN], tests.p_rse[sets, _BURDEN] = log_p, error
     tests.method[sets, _BURDEN] = METHODS.index(ROUTES[0]) + route
     promised = np.where(log_p < math.log(1e-4), 0.03, 0.1)
     imprecise = (route == ROUTES.index("perm_tail")) & (error > promised)
     tests.status[sets[imprecise], _BURDEN] = STATUSES.index("imprecise")
+    return sets
+
+
+def _test_binary_burdens(
+    tests: SetTests, columns: SetColumns, sets: Ints, keys: NDArray[np.uint64], risks: BurdenRisks
+) -> None:
+    """Permute the burdens, and let the carriers' own risks overrule what their strata cannot tell."""
+    biased = np.array([risks.bias_permutation(index) for index in sets], np.bool_)
+    overruled = {index: risks.saddlepoint_log_p(index) for index in sets[biased]}
+    for index in _permute_burdens(tests, columns, sets[~biased], keys):
+        log_p = tests.log_p[index, _BURDEN]
+        if CHECKED_LOG_P[0] < log_p < CHECKED_LOG_P[1] and (least := risks.least_log_p(index)) > log_p:
+            overruled[index] = least
+    for index, log_p in overruled.items():
+        tests.log_p[index, _BURDEN], tests.p_rse[index, _BURDEN] = log_p, 0.0
+        tests.method[index, _BURDEN] = METHODS.index("own_risks")
+        tests.status[index, _BURDEN] = STATUSES.index("ok")
 
 
 def _test_components(
@@ -118,7 +142,8 @@ def _estimate_effects(tests: SetTests, columns: SetColumns) -> None:
     burdens = columns.burdens
     beta, se, refitted = burden_effects(columns, tests.log_p[:, _BURDEN])
     tests.beta[:, _BURDEN], tests.se[:, _BURDEN] = beta, se
-    closed_form = "one_step" if columns.model.design.binary else "least_squares"
+    linear = "weighted_least_squares" if columns.model.weighted else "least_squares"
+    closed_form = "one_step" if columns.model.design.binary else linear
     tests.estimator[~np.isnan(beta), _BURDEN] = ESTIMATORS.index(closed_form)
     tests.estimator[refitted, _BURDEN] = ESTIMATORS.index("firth")
     variance: Floats = np.where(columns.informative[burdens], columns.variance[burdens], np.nan)

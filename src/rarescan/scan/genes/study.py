@@ -48,6 +48,7 @@ def scan_genes(
     collapse_mac: float = 10,
     calibration: str = "saddlepoint",
     strata: str = "risk",
+    mid_p: bool | None = None,
     rank_normalize: bool = False,
     pred: str | os.PathLike[str] | None = None,
     condition: str | Sequence[str] = (),
@@ -81,9 +82,12 @@ def scan_genes(
     collapse_mac
         Pool the variants that have at most this many minor alleles.
     calibration : {"saddlepoint", "none"}
-        "none" gives the textbook SKAT and ACAT-V, which are inflated when cases are few.
+        "none" gives the textbook SKAT and ACAT-V, which are inflated when cases are few or variances differ.
     strata : {"risk", "none"} or str
         The groups to permute within: strata of fitted risk, none, or those of a column.
+    mid_p
+        In the burden test, count permutations that tie with the data as one half. By default, only a binary
+        trait's test does so.
     rank_normalize
         Replace quantitative traits by their normal scores.
     pred
@@ -127,6 +131,7 @@ def scan_genes(
         collapse_mac=collapse_mac,
         calibration=calibration,
         strata=strata,
+        mid_p=mid_p,
         seed=seed,
     )
     data, run = split_settings(genotypes=genotypes, **shared)

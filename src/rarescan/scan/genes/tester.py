@@ -28,6 +28,7 @@ from rarescan.scan.genes.set_tests import LABELS, NUMBERS, STATUSES, run_set_tes
 from rarescan.scan.genes.sets import VariantSet, variant_sets
 from rarescan.scan.rows import make_rows
 from rarescan.scan.selection import Selection, select_variants
+from rarescan.scan.variants.case_counts import warn_of_mid_p
 from rarescan.scan.variants.scores import PROXY_R2
 from rarescan.scan.variants.trait_model import TraitModel, TraitModels
 
@@ -74,7 +75,9 @@ class GeneTester:
         self.design, self._options = design, options
         self._limits = replace(limits, max_maf=options.widest_maf)
         self._masks = tuple(f"{mask}.{cutoff}" for mask in masks for cutoff in options.max_maf)
-        self._models = TraitModels(design, options.permutation)
+        self._models = TraitModels(design, options.model_options(design.binary))
+        if design.binary and self._models.first.strata.tie_weight < 1:
+            warn_of_mid_p(design.trait, self._models.first.case_counts)
 
     def start(self, device: str) -> None:
         self._models.start(device)
