@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 from studies import confounded_study, phenotypes, variant, write_vcf
 
 from rarescan.errors import InputError
@@ -40,6 +40,33 @@ def test_screening_loses_nothing_and_blocks_do_not_matter(tmp_path, monkeypatch,
     monkeypatch.setattr(family_wise, "_MARGIN", 1e3)
     assert record(tmp_path, genotypes, y, covariates, **options)["family_wise"] == screened
     assert 0.05 / 35 / 4 < screened["threshold"] < 0.05 / 35 * 4
+
+
+@pytest.mark.parametrize(
+    ("binary", "hets", "options"),
+    [
+        (True, (1, 30), {}),
+        (True, (1, 30), {"genetic_model": "dominant"}),
+        (True, (20, 300), {"genetic_model": "recessive"}),
+        (True, (160, 300), {"strata": "none"}),
+        (False, (1, 300), {}),
+    ],
+)
+def test_screening_loses_nothing_with_strong_covariates_and_missing_calls(
+    tmp_path, monkeypatch, binary, hets, options
+):
+    rng = np.random.default_rng(15)
+    age, minor = rng.normal(size=800), 1 * (rng.random(800) < 0.15)
+    y = age + (1 + 2 * minor) * rng.normal(size=800)
+    if binary:
+        y = 1 * (rng.random(800) < special.expit(3 * age + minor - 2.5))
+    genotypes = [variant(rng, 800, each, each // 4, rng.integers(100)) for each in rng.integers(*hets, 100)]
+    options = {"family_wise": True, "shuffles": 100, **options}
+    covariates = {"age": age, "minor": minor}
+    screened = record(tmp_path, genotypes, y, covariates, max_p=1e-3, **options)
+    assert screened["model"]["mid_p"] if binary else screened["model"]["variance"]["weighted"]
+    monkeypatch.setattr(family_wise, "_MARGIN", 1e3)
+    assert record(tmp_path, genotypes, y, covariates, **options)["family_wise"] == screened["family_wise"]
 
 
 def test_other_tests_have_no_threshold(tmp_path):

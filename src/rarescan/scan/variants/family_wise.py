@@ -12,6 +12,7 @@ import numpy as np
 
 from rarescan.array_types import Floats, Indices, Ints
 from rarescan.errors import InputError
+from rarescan.kernels.arrays import SCORE
 from rarescan.kernels.split_calls import calls_of
 from rarescan.kernels.variants.shuffles import shuffled_scores
 from rarescan.run.minima import Minima
@@ -24,6 +25,9 @@ _MARGIN = math.log(50)
 """How far below its Chernoff bound a p-value may lie and still be found. A normal tail at 1e-12 is 18 below."""
 _TILTS = 2.0 ** (np.arange(-48, 27) / 3)
 """In inverse standard deviations of the residuals. Three steps double it, which gives a homozygote's."""
+_GAP_DEVIATIONS, _GAP_IN_MARGIN = 3.5, 0.2
+"""A score may lie this many of its gap's deviations from the screened one. `_MARGIN` covers a gap of this share
+of the score's own deviation."""
 _MOST_CARRIERS = 1 << 21
 _MOST_STRATA = 5000
 
@@ -50,9 +54,19 @@ class Shuffles:
 
         self._tilts = _TILTS / (residuals.std() or 1.0)
         self._sizes = np.diff(strata.bounds)
-        self._variances = np.add.reduceat(strata.residuals**2, strata.bounds[:-1]) / self._sizes
+        # A variant that is not permuted is tested on the null model's residuals, which differ from these by a
+        # gap. It is wide where a count of cases ignores covariates that vary within the strata.
+        terms = model.null.arrays.terms[:, SCORE]
+        self._variances = np.minimum(self._moments(residuals)[1], self._moments(terms)[1])
+        self._gap_means, self._gap_variances = self._moments(terms - residuals)
         sides = [_cumulants(side * strata.residuals, strata.bounds, self._tilts) for side in (1, -1)]
         self._cumulants = np.stack(sides, axis=1)
+
+    def _moments(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return each stratum's mean and variance of values that are in the samples' order."""
+        stratum = self.model.strata.stratum
+        means = np.bincount(stratum, values) / self._sizes
+        return means, np.bincount(stratum, (values - means[stratum]) ** 2) / self._sizes
 
     def _targets(self, shuffle: int) -> Indices:
         """Return whose place each sample takes."""
@@ -75,6 +89,9 @@ class Shuffles:
         within = np.maximum(squares - ((hets + 2 * homs) ** 2 / self._sizes).sum(axis=1), 0)
         shrink = np.sqrt(within / (hets + 4 * homs).sum(axis=1))[:, None]
         deviation = np.sqrt((hets + 4 * homs) @ self._variances)[:, None]
+        gap = _GAP_DEVIATIONS * np.sqrt((hets + 4 * homs) @ self._gap_variances)[:, None] * shrink
+        gap += abs((hets + 2 * homs) @ self._gap_means)[:, None]
+        gap = np.maximum(gap - _GAP_IN_MARGIN * deviation * shrink, 0.0)
 
         found, done = Minima(self._count), np.zeros(scores.shape, bool)
         exponent = math.log(20 * len(tested) + 1)
@@ -82,8 +99,8 @@ class Shuffles:
             floor = seen.bar() * math.log(10) - _MARGIN
             exponent = max(exponent, floor, 0.0)
             reach = ((cumulants + exponent) / self._tilts[:-3]).min(axis=2)
-            normal = np.minimum(reach, math.sqrt(2 * exponent) * deviation)
-            reach = np.where(permuted[:, None], reach, normal) * shrink / self._step * (exponent > 0)
+            normal = np.minimum(reach, math.sqrt(2 * exponent) * deviation) * shrink - gap
+            reach = np.where(permuted[:, None], reach * shrink, normal) / self._step * (exponent > 0)
             fresh = ((scores >= reach[:, :1]) | (-scores >= reach[:, 1:])) & ~done
             done |= fresh
             shuffles, variants = np.nonzero(fresh.T)
