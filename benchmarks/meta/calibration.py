@@ -32,6 +32,7 @@ SETTINGS = {
     "1:100, a tenth homozygous, missing calls": ((100,) * 4, (4, 200), 0.1, 1),
     "1:1, 1:10, 1:100, 1:100, MAC 4-200": ((1, 10, 100, 100), (4, 200), 0.0, 1),
     "Skewed quantitative, MAC 4-100": ((None,) * 4, (4, 100), 0.0, 1),
+    "1:4 in all, MAC 1-10": ((4,) * 4, (1, 10), 0.0, 1),
     "Power: odds ratio 10, 1:100, MAC 20-200": ((100,) * 4, (20, 200), 0.0, 10),
 }
 
@@ -59,7 +60,7 @@ def draw_block(rng, first, expected, homozygous, pool, y, odds_ratio):
     )
 
 
-def scan_cohort(rng, path, ratio, expected, homozygous, odds_ratio):
+def scan_cohort(rng, path, ratio, expected, homozygous, odds_ratio, test):
     """Half of the variants are private to the ancestry with nine times the risk."""
     y, high, covariates = two_ancestries(rng, ratio or 1, SAMPLES, 0.4)
     if ratio is None:
@@ -67,7 +68,7 @@ def scan_cohort(rng, path, ratio, expected, homozygous, odds_ratio):
     trait = Trait("y", y.astype(float), ratio is not None, "")
     columns = [Covariate(name, values.astype(float), None) for name, values in covariates.items()]
     design = build_design(Phenotypes([trait], columns, None, {}), trait)
-    tester, form = VariantTester(design, ScanOptions(), VariantFilter()), result_format("tsv")
+    tester, form = VariantTester(design, ScanOptions(test=test), VariantFilter()), result_format("tsv")
     tester.start("cpu")
     with form.writer(path, tester.schema) as writer:
         for first in range(0, len(expected), BLOCK):
@@ -97,10 +98,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--variants", type=int, default=60_000)
     parser.add_argument("--settings", type=int, nargs="+", default=range(len(SETTINGS)))
+    parser.add_argument("--test", choices=["auto", "perm"], default="auto", help="of the cohorts' scans")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     print(
-        "| Cohorts | `meta` | `--mid-p` | Inverse variance | Summed scores | Weighted z |\n"
+        "| Cohorts | `meta` | `--no-mid-p` | Inverse variance | Summed scores | Weighted z |\n"
         + "| --- " * 6
         + "|"
     )
@@ -111,8 +113,8 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             paths = [Path(folder, f"{cohort}.tsv.gz") for cohort in range(len(ratios))]
             for path, ratio in zip(paths, ratios, strict=True):
-                scan_cohort(rng, path, ratio, expected, homozygous, odds_ratio)
-            tables = [meta_analyse(paths, mid_p=mid_p).table() for mid_p in (False, True)]
+                scan_cohort(rng, path, ratio, expected, homozygous, odds_ratio, arguments.test)
+            tables = [meta_analyse(paths, mid_p=mid_p).table() for mid_p in (True, False)]
             assert all((table.status == "ok").all() for table in tables)
             columns = [*(table.p for table in tables), *rival_p_values(paths).values()]
         cells = [", ".join(f"{(p <= level).mean() / level:.1f}" for level in LEVELS) for p in columns]

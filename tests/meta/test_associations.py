@@ -98,3 +98,9 @@ def test_a_skewed_scores_p_value_is_split_between_its_tails():
     two_sided = -np.log10(score.sf(abs(z)) + score.cdf(-abs(z)))
     assert_allclose(signed_z(two_sided, z, np.full(5, 2**0.5)), stats.norm.isf(score.sf(z)), atol=0.02)
     assert_allclose(signed_z(-np.log10(2 * stats.norm.sf(abs(z))), z, np.zeros(5)), z, atol=1e-4)
+
+
+def test_an_extremely_skewed_score_has_all_of_its_p_value_in_the_long_tail():
+    """A singleton in a case whose risk is 1%."""
+    z = signed_z(np.array([2.0]), np.array([99**0.5]), np.array([0.98 / 0.0099**0.5]))
+    assert z == pytest.approx(stats.norm.isf(0.01), abs=0.01)

@@ -16,9 +16,12 @@ from rarescan.cli import cli
 from rarescan.errors import InputError
 
 _MID_P = (None, "covariates no longer break a binary trait's ties, so its default test halves them")
+_POOLED_MID_P = (None, "it follows the cohorts' exact tests, and so stays off for the files of 0.2.0")
 CHANGED_DEFAULTS: dict[str, tuple[object, str]] = {
     "rarescan.scan:scan_variants(mid_p)": _MID_P,
     "rarescan scan(--mid-p)": _MID_P,
+    "rarescan.meta:meta_analyse(mid_p)": _POOLED_MID_P,
+    "rarescan meta(--mid-p)": _POOLED_MID_P,
 }
 """Defaults that changed because the old one gave wrong results: the new default, and why.
 

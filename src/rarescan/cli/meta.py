@@ -48,7 +48,10 @@ def _mapping(_context: click.Context, _flag: click.Parameter, given: tuple[str, 
 @options.names("--names", metavar="A,B", help="The cohorts' names, in order; by default their files'.")
 @click.option("--robust", is_flag=True, help="Pool interactions with their robust errors.")
 @click.option(
-    "--mid-p", is_flag=True, help="For a binary trait's scans, count ties with the data as one half."
+    "--mid-p/--no-mid-p",
+    default=None,
+    show_default="as the cohorts' exact tests did",
+    help="For a binary trait's scans, count ties with the data as one half.",
 )
 @click.option(
     "--palindromic",

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,6 +13,7 @@ from rarescan.io.results import read_sidecar
 from rarescan.meta.analysis import Analysis
 from rarescan.meta.association import AssociationAnalysis
 from rarescan.meta.interaction import InteractionAnalysis
+from rarescan.meta.scan_tests import ScanTest, entry, scan_test
 from rarescan.meta.store import StoredCohort
 from rarescan.meta.weighted_z import residual_skewness
 
@@ -20,22 +21,36 @@ logger = logging.getLogger("rarescan")
 
 _VARIANCE_RATIO = 25.0
 """Exposures whose variances differ more than this are likely to be in different units."""
+_CUT_ROWS, _CUT_P = 100, 0.1
+"""A file with this many rows and no p-value above this was probably cut by p-value."""
 
 
 def choose_analysis(
-    cohorts: Sequence[StoredCohort], given_records: Sequence[dict[str, Any]], *, robust: bool, mid_p: bool
+    cohorts: Sequence[StoredCohort],
+    given_records: Sequence[dict[str, Any]],
+    *,
+    robust: bool,
+    mid_p: bool | None,
 ) -> Analysis:
     """Check that the cohorts can be pooled. Where a given record is empty, the one beside the file is read."""
     readers = [cohort.reader for cohort in cohorts]
+    records = {
+        cohort.name: record or _record(cohort.reader.source)
+        for cohort, record in zip(cohorts, given_records, strict=True)
+    }
+    tests = {cohort.name: scan_test(cohort.reader, records[cohort.name]) for cohort in cohorts}
     traits = {True: "a binary trait", False: "a quantitative trait", None: None}
     for describe in (
         lambda cohort: "interactions" if cohort.reader.interaction else "associations",
-        lambda cohort: f"the {cohort.reader.genetic_model} model",
+        lambda cohort: f"the {tests[cohort.name].genetic_model} model",
         lambda cohort: traits[cohort.reader.binary],
     ):
         if difference := _first_difference(cohorts, describe):
             raise InputError(f"{difference}, and the two cannot be pooled")
-    _compare_records(cohorts, given_records)
+    _compare_records(cohorts, records)
+    if len(cohorts) > 1:
+        for cohort in cohorts:
+            _check_is_whole(cohort, tests[cohort.name].max_p)
 
     if readers[0].interaction:
         retrospective = all(reader.retrospective for reader in readers)
@@ -51,14 +66,65 @@ def choose_analysis(
         _check_exposures(cohorts)
         return InteractionAnalysis(readers[0].genetic_model, retrospective, robust)
 
+    return _association_analysis(cohorts, list(tests.values()), mid_p)
+
+
+def _association_analysis(
+    cohorts: Sequence[StoredCohort], tests: Sequence[ScanTest], mid_p: bool | None
+) -> AssociationAnalysis:
+    readers, genetic_model = [cohort.reader for cohort in cohorts], tests[0].genetic_model
     from_scan = np.array([[reader.program == "scan"] for reader in readers])
-    binary = any(reader.binary for reader in readers)
+    binary, additive = any(reader.binary for reader in readers), genetic_model == "additive"
     if binary and not from_scan.all():
         lacking = next(reader.source for reader in readers if reader.program != "scan")
         logger.warning("%s has no counts in cases, so p-values are pooled, which can inflate them", lacking)
-    skewness = np.array([[residual_skewness(cohort.skewness_sums)] for cohort in cohorts])
-    can_swap = readers[0].genetic_model == "additive"
-    return AssociationAnalysis(binary and bool(from_scan.all()), from_scan, skewness, mid_p, can_swap)
+    elif binary and not additive:
+        logger.warning(
+            "%s scans have no counts of genotypes in cases, so p-values are pooled, which can inflate them",
+            genetic_model,
+        )
+    for reader, test in zip(readers, tests, strict=True):
+        if test.permuted_residuals and not additive:
+            raise InputError(
+                f"{reader.source} has {genetic_model} permutation p-values in which covariates break ties, "
+                "and no counts to correct them with; scan that cohort with the default test"
+            )
+        if test.permuted_residuals:
+            logger.info("%s: permutation p-values are computed again from the counts in cases", reader.source)
+
+    if mid_p is None:
+        mid_p = all(test.mid_p for test in tests)
+    # The counts know nothing of strata that the user chose, so there they may only raise a p-value.
+    replaced = [test.permuted_residuals and test.strata_column is None for test in tests]
+    by_counts = binary and additive and bool(from_scan.all())
+    raised = [test.permuted_residuals or (by_counts and test.mid_p and not mid_p) for test in tests]
+    return AssociationAnalysis(
+        by_counts=by_counts,
+        from_scan=from_scan,
+        skewness=np.array([[residual_skewness(cohort.skewness_sums)] for cohort in cohorts]),
+        mid_p=mid_p,
+        can_swap=additive,
+        genetic_model=genetic_model,
+        binary=binary,
+        recounted=np.array(raised)[:, None],
+        replaced=np.array(replaced)[:, None],
+    )
+
+
+def _check_is_whole(cohort: StoredCohort, max_p: float | None) -> None:
+    """A variant that a cohort lacks is taken to be untested there, and not to have been unremarkable."""
+    if max_p is not None:
+        raise InputError(
+            f"{cohort.reader.source} was written with --max-p {max_p:g}, and pooling only a cohort's strongest "
+            "results gives false hits; scan that cohort without --max-p"
+        )
+    if cohort.counts["read"] >= _CUT_ROWS and -np.log10(_CUT_P) <= cohort.weakest < np.inf:
+        logger.warning(
+            "%s has no p-value above %.2g. If its rows were chosen by p-value, as by --max-p, pooling them "
+            "gives false hits and overstates effects; use the whole results",
+            cohort.reader.source,
+            10**-cohort.weakest,
+        )
 
 
 def _first_difference(cohorts: Sequence[StoredCohort], describe: Callable[[StoredCohort], Hashable]) -> str:
@@ -82,29 +148,20 @@ def _check_exposures(cohorts: Sequence[StoredCohort]) -> None:
         )
 
 
-def _compare_records(cohorts: Sequence[StoredCohort], given_records: Sequence[dict[str, Any]]) -> None:
+def _compare_records(cohorts: Sequence[StoredCohort], records: Mapping[str, dict[str, Any]]) -> None:
     """Warn of what only the JSON records show. They need not have been shared."""
-    records = {
-        cohort.name: record or _record(cohort.reader.source)
-        for cohort, record in zip(cohorts, given_records, strict=True)
-    }
-
-    def entry(cohort: StoredCohort, *keys: str) -> Any:
-        value: Any = records[cohort.name]
-        for key in keys:
-            value = value.get(key) if isinstance(value, dict) else None
-        return value
-
     for title, keys in {
         "trait": ("trait", "name"),
         "exposure": ("model", "exposure", "name"),
         "exposure levels": ("model", "exposure", "levels"),
     }.items():
-        labels = {each.name: f"the {title} {value!r}" for each in cohorts if (value := entry(each, *keys))}
+        labels = {
+            name: f"the {title} {value!r}" for name in records if (value := entry(records[name], *keys))
+        }
         if difference := _first_difference(cohorts, lambda cohort: labels.get(cohort.name)):  # noqa: B023
             logger.warning("%s: check that they mean the same", difference)
     for cohort in cohorts:
-        if (strata := entry(cohort, "options", "strata")) not in (None, "risk", "none"):
+        if (strata := entry(records[cohort.name], "options", "strata")) not in (None, "risk", "none"):
             logger.warning(
                 "%s was permuted within %s; pooling adjusts only for covariates", cohort.name, strata
             )

@@ -24,6 +24,7 @@ from rarescan.io.summaries.reader import ReadOptions
 from rarescan.io.tables.keywords import LayoutKeywords, with_table_keywords
 from rarescan.io.tables.reader import DEFAULT_OPTIONS, TableOptions, TableSource
 from rarescan.keywords import public
+from rarescan.meta.association import AssociationAnalysis
 from rarescan.meta.compatibility import choose_analysis
 from rarescan.meta.harmonise import PALINDROMIC
 from rarescan.meta.inputs import CohortResults, list_cohorts
@@ -46,7 +47,7 @@ def meta_analyse(
     out: str | os.PathLike[str] | None = None,
     names: Sequence[str] = (),
     robust: bool = False,
-    mid_p: bool = False,
+    mid_p: bool | None = None,
     columns: Mapping[str, str | Sequence[str]] | None = None,
     test: str | None = None,
     exposure_mean: Sequence[float] = (),
@@ -77,7 +78,8 @@ def meta_analyse(
     robust
         Pool interactions with their sandwich covariances.
     mid_p
-        For a binary trait's `scan` results, count ties with the data as one half.
+        For a binary trait's `scan` results, count ties with the data as one half. By default, that is done if
+        every cohort's exact test did so.
     columns
         For a table of no known program, the column or the candidate columns of each field: `{"alt": "EA"}`.
     test
@@ -173,6 +175,9 @@ def meta_analyse(
         )
         check_mapping_is_used(mapping, [name for cohort in cohorts for name in cohort.reader.names])
         analysis = choose_analysis(cohorts, [each.record for each in inputs], robust=robust, mid_p=mid_p)
+        genetic_model = cohorts[0].reader.genetic_model
+        if isinstance(analysis, AssociationAnalysis):
+            mid_p, genetic_model = analysis.mid_p, analysis.genetic_model
         windows = plan_windows(cohorts)
         pooler = WindowPooler(
             cohorts, analysis, form, palindromic, compare_strands(cohorts, windows), variants
@@ -195,8 +200,10 @@ def meta_analyse(
             "command": "meta",
             "analysis": analysis.kind,
             "headline": analysis.headline,
-            "genetic_model": cohorts[0].reader.genetic_model,
-            "options": dict(robust=robust, mid_p=mid_p, palindromic=palindromic, region=region, test=test),
+            "genetic_model": genetic_model,
+            "options": dict(
+                robust=robust, mid_p=bool(mid_p), palindromic=palindromic, region=region, test=test
+            ),
             "cohorts": [_describe(cohort, index, total.counts) for index, cohort in enumerate(cohorts)],
             "variants": {"written": total.statuses.total()},
             "status": dict(total.statuses),

@@ -56,6 +56,8 @@ class StoredCohort:
     spellings: dict[str, str] = field(default_factory=dict)
     counts: dict[str, int] = field(default_factory=lambda: {"read": 0, "no_site": 0, "outside_region": 0})
     skewness_sums: Floats = field(default_factory=lambda: np.zeros(2))
+    weakest: float = np.inf
+    """The least -log10 p."""
     exposure: tuple[float, float] = (np.nan, np.nan)
     """Mean and variance."""
 
@@ -101,7 +103,9 @@ class Loader:
                 if self.cancelled.is_set():
                     raise CancelledError
                 if "score" in rows.numbers:
-                    cohort.skewness_sums += skewness_sums(rows.numbers)
+                    cohort.skewness_sums += skewness_sums(rows.numbers, cohort.reader.genetic_model)
+                if (strengths := rows.numbers.get("neg_log10_p")) is not None:
+                    cohort.weakest = float(np.fmin.reduce(strengths, initial=cohort.weakest))
                 if "exposure_mean" in rows.numbers and np.isnan(cohort.exposure[0]):
                     moments = (rows.numbers[f"exposure_{name}"] for name in ("mean", "variance"))
                     mean, variance = (float(np.fmax.reduce(each, initial=np.nan)) for each in moments)

@@ -16,6 +16,19 @@ _LARGEST_Z = 8.0
 """Z-scores are clipped here before they are cubed. Otherwise real associations would decide the skewness."""
 _VARIANCE_OF_CUBE = 15.0
 _SMALLEST_SHARE = 0.1
+_MOST_SKEWNESS = 4.0
+"""Beyond this the cube root fails, and would put most of a p-value in the short tail."""
+
+
+def coded_counts(rows: Mapping[str, Floats], mac: Floats, genetic_model: str) -> tuple[Floats, Floats]:
+    """Return the minor count and the frequency of what was tested: ALT, or else the genotypes coded as 1.
+
+    The files count only alleles, so genotypes are taken to be in Hardy-Weinberg proportions.
+    """
+    if genetic_model not in ("dominant", "recessive"):
+        return mac, rows["af"]
+    frequency = rows["af"] ** 2 if genetic_model == "recessive" else 1 - (1 - rows["af"]) ** 2
+    return rows["n"] * np.minimum(frequency, 1 - frequency), frequency
 
 
 def skewness_scale(mac: Floats, frequency: Floats) -> Floats:
@@ -23,10 +36,10 @@ def skewness_scale(mac: Floats, frequency: Floats) -> Floats:
     return (1 - 2 * frequency) / np.sqrt(np.maximum(mac * np.maximum(frequency, 1 - frequency), 1.0))
 
 
-def skewness_sums(rows: Mapping[str, Floats]) -> Floats:
+def skewness_sums(rows: Mapping[str, Floats], genetic_model: str = "additive") -> Floats:
     """Return the two sums of a regression of cubed z-scores on `skewness_scale`, over a batch of rows."""
     z = rows["score"] / np.sqrt(np.where(rows["score_variance"] > 0, rows["score_variance"], np.nan))
-    scale = np.where(np.isfinite(z), skewness_scale(rows["mac"], rows["af"]), np.nan)
+    scale = np.where(np.isfinite(z), skewness_scale(*coded_counts(rows, rows["mac"], genetic_model)), np.nan)
     return np.array([np.nansum(scale * z.clip(-_LARGEST_Z, _LARGEST_Z) ** 3), np.nansum(scale**2)])
 
 
@@ -40,6 +53,7 @@ def signed_z(neg_log10_p: Floats, z: Floats, skewness: Floats) -> Floats:
 
     `z` is the standardised score. A gamma distribution of the given skewness divides p between the tails.
     """
+    skewness = np.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS)
     skewness = np.where(abs(skewness) > 1e-6, skewness, 1e-6) * np.where(z < 0, -1, 1)
 
     def log_tail(skewness: Floats) -> Floats:

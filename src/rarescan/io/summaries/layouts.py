@@ -103,7 +103,7 @@ def recognise(
     if header.find("est_full_gxe"):
         return Layout("gxe", _gxe_columns(header, robust))
     if header.find("score_variance") and header.find("mac_cases"):
-        wanted = {field: field for field in (*SITE_FIELDS, "id", *_SCAN_FIELDS)}
+        wanted = {field: field for field in (*SITE_FIELDS, "id", "genetic_model", *_SCAN_FIELDS)}
         return Layout("scan", header.pick(wanted, (*SITE_FIELDS, *_SCAN_FIELDS)))
     if header.find("Non_Effect_Allele") and header.find("Beta_Marginal", "Beta_G"):
         return Layout("gem", _gem_columns(header, mapping, robust))

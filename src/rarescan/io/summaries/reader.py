@@ -21,6 +21,7 @@ from rarescan.array_types import Flags, Floats
 from rarescan.errors import InputError
 from rarescan.io.summaries.gxe import GENETIC_MODELS
 from rarescan.io.summaries.layouts import recognise
+from rarescan.io.summaries.methods import MethodsSeen
 from rarescan.io.summaries.robust import replace_noisy_sandwiches
 from rarescan.io.summaries.table import Batch, SummaryTable
 from rarescan.io.tables.column import MISSING
@@ -79,6 +80,7 @@ class SummaryReader:
         self.genetic_model = next(iter(self._labels(first, "genetic_model")), implied)
         self.binary: bool | None = True if self.retrospective else None
         """None while the rows have not told."""
+        self.methods_seen = MethodsSeen()
         self._origin = self._find_origin(first)
 
     def __iter__(self) -> Iterator[SummaryRows]:
@@ -95,7 +97,7 @@ class SummaryReader:
             elif not self.interaction:
                 numbers.setdefault("neg_log10_p", np.full(len(numbers["pos"]), np.inf))
             if self.program == "scan":
-                numbers["permuted"] = _floats(pc.match_substring(text["method"], "perm", ignore_case=True))
+                numbers["permuted"] = self.methods_seen.add(text["method"], numbers["mac"]).astype(float)
                 if np.isfinite(numbers["score"]).any():
                     self.binary = bool((numbers["mac_cases"] >= 0).any())
             elif self.program == "gxe":
