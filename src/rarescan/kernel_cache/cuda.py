@@ -24,4 +24,7 @@ class CudaKernelCache(KernelCache):
     def _rebuild(self, content: bytes, target_context: Any) -> Any:
         with numba_target_override():
             target_context.refresh()
-            return _Kernel._rebuild(**pickle.loads(content))
+            kernel = _Kernel._rebuild(**pickle.loads(content))
+        # Now, under the compiler's lock. Left to the first launch, threads would race to load it on the device.
+        kernel.bind()
+        return kernel
