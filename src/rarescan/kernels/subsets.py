@@ -3,12 +3,20 @@
 import numpy as np
 
 from rarescan.array_types import Ints
-from rarescan.kernels.arrays import Carriers, Layout, Tilts
+from rarescan.kernels.arrays import Carriers, Layout, SplitCalls, Tilts
 
 
 def take_carriers(carriers: Carriers, variants: Ints) -> Carriers:
     indptr, entries = _take_rows(carriers.indptr, variants)
     return Carriers(indptr, carriers.samples[entries], carriers.copies[entries], carriers.mean[variants])
+
+
+def take_calls(calls: SplitCalls, rows: Ints) -> SplitCalls:
+    indptr, carriers = _take_rows(calls.indptr, rows)
+    missing_indptr, missing = _take_rows(calls.missing_indptr, rows)
+    return SplitCalls(
+        indptr, calls.samples[carriers], calls.copies[carriers], missing_indptr, calls.missing[missing]
+    )
 
 
 def take_layout(layout: Layout, variants: Ints) -> Layout:

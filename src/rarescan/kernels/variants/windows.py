@@ -55,9 +55,17 @@ def _shuffle(residuals: Floats, bounds: Ints, seed: np.uint64) -> Shuffled:
 
 
 @portable
-def withhold_missing(strata: Strata, shuffled: Shuffled, layout: Layout, variant: int, pool: Floats) -> None:
+def withhold_missing(
+    strata: Strata,
+    shuffled: Shuffled,
+    layout: Layout,
+    variant: int,
+    pool: Floats,
+    lane: int = 0,
+    lanes: int = 1,
+) -> None:
     """Bring the called samples of each group's stratum to its front, in a copy of the shuffled residuals."""
-    for group in range(layout.groups[variant], layout.groups[variant + 1]):
+    for group in range(layout.groups[variant] + lane, layout.groups[variant + 1], lanes):
         first, stop = layout.missing_bounds[group], layout.missing_bounds[group + 1]
         for entry in range(unsigned(first), unsigned(stop)):
             pool[unsigned(shuffled.place[unsigned(layout.missing[entry])])] = math.nan
@@ -72,13 +80,21 @@ def withhold_missing(strata: Strata, shuffled: Shuffled, layout: Layout, variant
 
 
 @portable
-def restore_missing(strata: Strata, shuffled: Shuffled, layout: Layout, variant: int, pool: Floats) -> None:
+def restore_missing(
+    strata: Strata,
+    shuffled: Shuffled,
+    layout: Layout,
+    variant: int,
+    pool: Floats,
+    lane: int = 0,
+    lanes: int = 1,
+) -> None:
     """Undo `withhold_missing`."""
     first, stop = (
         layout.missing_bounds[layout.groups[variant]],
         layout.missing_bounds[layout.groups[variant + 1]],
     )
-    for entry in range(unsigned(first), unsigned(stop)):
+    for entry in range(unsigned(first + lane), unsigned(stop), unsigned(lanes)):
         rank = unsigned(layout.missing[entry])
         pool[unsigned(shuffled.place[rank])] = strata.residuals[rank]
 
