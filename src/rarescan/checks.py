@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 from rarescan.errors import InputError
@@ -12,6 +12,11 @@ def check_whole(flag: str, value: object, least: int, most: int = 2**63 - 1) -> 
     if not isinstance(value, Integral) or not least <= int(value) <= most:
         limit = f"from {least} to {most:,}" if most < 2**63 - 1 else f"of at least {least}"
         raise InputError(f"{flag} must be a whole number {limit}, not {value!r}")
+
+
+def check_number(flag: str, value: object) -> None:
+    if not isinstance(value, Real):
+        raise InputError(f"{flag} must be a number, not {value!r}")
 
 
 def split_commas(given: object) -> list[Any]:

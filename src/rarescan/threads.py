@@ -36,19 +36,28 @@ def cancelled_when(cancelled: Callable[[], bool]) -> Iterator[None]:
 
 
 def map_in_order(
-    work: Callable[[Item], Outcome], items: Iterable[Item], threads: int
+    work: Callable[[Item], Outcome],
+    items: Iterable[Item],
+    threads: int,
+    weight: Callable[[Item], int] = lambda item: 1,
 ) -> Generator[Outcome, None, None]:
-    """Yield `work(item)` for each item. Close the generator to cancel what is under way."""
+    """Yield `work(item)` for each item. Close the generator to cancel what is under way.
+
+    The items that are under way, or wait for their turn, weigh about four for each thread.
+    """
     cancelled = threading.Event()
     pool = ThreadPoolExecutor(threads, initializer=lambda: setattr(_worker, "cancelled", cancelled.is_set))
-    pending: deque[Future[Outcome]] = deque()
+    pending: deque[tuple[Future[Outcome], int]] = deque()
+    load = 0
     try:
         for item in items:
-            pending.append(pool.submit(work, item))
-            if len(pending) > 4 * threads:
-                yield pending.popleft().result()
+            pending.append((pool.submit(work, item), weight(item)))
+            load += pending[-1][1]
+            while load > 4 * threads:
+                load -= pending[0][1]
+                yield pending.popleft()[0].result()
         while pending:
-            yield pending.popleft().result()
+            yield pending.popleft()[0].result()
     finally:
         cancelled.set()
         pool.shutdown(cancel_futures=True)

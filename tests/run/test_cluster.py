@@ -9,6 +9,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from runs import Study, assert_same_files, make_study, names, wait_for
@@ -197,3 +199,12 @@ def test_each_pass_is_a_job_of_its_own(study, reference, light, out, monkeypatch
         study.scan(out / "r", scheduler=light.scheduler_address)
     assert "pass 2 of 2" in caplog.text
     assert_same_files(out, reference)
+
+
+def test_groups_of_chunks_give_the_same_files(study, light, tmp_path):
+    traits = pd.DataFrame(np.random.default_rng(1).normal(size=(200, 7))).add_prefix("t")
+    many = {"pheno": pd.read_csv(study.pheno, sep="\t").join(traits), "trait": "t?", "test": "score"}
+    for name, scheduler in {"here": None, "spread": light.scheduler_address}.items():
+        (tmp_path / name).mkdir()
+        study.scan(tmp_path / name / "r", scheduler=scheduler, **many)
+    assert_same_files(tmp_path / "spread", tmp_path / "here")

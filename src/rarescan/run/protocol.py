@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from rarescan.array_types import Floats, Indices
+from rarescan.array_types import Floats, Indices, Ints
 from rarescan.io.genotypes.block import Block, Sites
 from rarescan.io.results import Column, Schema
 from rarescan.run.minima import Minima
@@ -25,6 +25,8 @@ class Rows:
     minima: Minima = field(default_factory=Minima)
     unwritten: Unwritten | None = None
     """The tests whose rows `--max-p` leaves out."""
+    block_rows: Ints | None = None
+    """The row of the block that each result is from, in rising order."""
 
 
 class TraitSamples(Protocol):

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from threadpoolctl import threadpool_limits
 
 import rarescan
-from rarescan.checks import check_whole
+from rarescan.checks import check_number, check_whole
 from rarescan.display.text import counted
 from rarescan.errors import InputError
 from rarescan.io.genotypes.opening import genotype_parts, has_matrix
@@ -36,6 +36,7 @@ from rarescan.run.streaming.job import Job
 from rarescan.run.streaming.passes import allow_one_pass, plan_passes, return_freed_memory, warn_of_one_pass
 from rarescan.run.streaming.runner import Executor, run_scan
 from rarescan.run.streaming.shards import Shard
+from rarescan.run.streaming.tasks import Task
 from rarescan.run.traits import BadTrait, Fit, PlannedFit, fit_planned, trait_of
 from rarescan.threads import available_threads, map_in_order
 
@@ -70,6 +71,8 @@ class RunOptions:
     def __post_init__(self) -> None:
         if self.threads is not None:
             check_whole("--threads", self.threads, 1, 4096)
+        if self.block_size is not None:
+            check_number("--block-size", self.block_size)
         if self.out is None and (self.resume or self.shard is not None):
             raise InputError(f"{'--resume' if self.resume else '--shard'} needs --out")
         if self.scheduler is not None and not os.fspath(self.scheduler).strip():
@@ -267,7 +270,7 @@ class _Study:
         if self.cluster:
             return partial(self.cluster.map, job, self.device)
         job.start(self.device)
-        return partial(map_in_order, job.run, threads=self._threads)
+        return partial(map_in_order, job.run, threads=self._threads, weight=Task.weight)
 
     def _publish(self, tester: Tester, output: Output, fingerprint: Fingerprint | None) -> TraitResult:
         totals = output.checkpoint.totals

@@ -83,7 +83,7 @@ class Totals:
         return record
 
     def to_json(self) -> dict[str, Any]:
-        counts = {name: int(count) for name, count in self.counts.items()}
+        counts = {name: int(count) for name, count in sorted(self.counts.items())}
         return {
             "counts": counts,
             "hits": self.hits,

@@ -21,4 +21,4 @@ def make_rows(block: Block, selection: Counts, columns: dict[str, Column]) -> Ro
         tally = zip(columns[name].labels, np.bincount(columns[name].values).tolist(), strict=False)
         counts.update({f"{name}.{label}": count for label, count in tally if label and count})
     sites = block.sites if len(selection.rows) == len(block) else block.sites.take(selection.rows)
-    return Rows(sites, columns, counts)
+    return Rows(sites, columns, counts, block_rows=selection.rows)

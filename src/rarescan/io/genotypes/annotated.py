@@ -30,6 +30,7 @@ class AnnotatedSource(GenotypeSource):
             source.name,
         )
         self.piped, self.recorded_sexes = source.piped, source.recorded_sexes
+        self.chunk_variants = source.chunk_variants
         self.build = options.build or source.build
 
     def chunks(self) -> Iterator[Chunk]:

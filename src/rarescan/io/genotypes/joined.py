@@ -40,6 +40,7 @@ class JoinedSource(GenotypeSource):
         self.paths = tuple(dict.fromkeys(path for source in sources for path in source.paths))
         self.name = f"{first.name} and {len(sources) - 1} more"
         self.piped = any(source.piped for source in sources)
+        self.chunk_variants = max(source.chunk_variants or 0 for source in sources) or None
         builds = {source.build: source.name for source in sources if source.build}
         if len(builds) > 1:
             raise InputError(" but ".join(f"{name} is on {build}" for build, name in builds.items()))

@@ -37,6 +37,8 @@ class GenotypeSource(ABC):
     """What messages call the genotypes."""
     piped: bool = False
     """Whether `chunks` can be called only once, and only in the process that opened the source."""
+    chunk_variants: int | None = None
+    """About how many variants a full chunk holds. None if chunks must be tested one at a time."""
     build: str | None = None
     """The genome build, if the user or a header says it."""
     recorded_sexes: bytes | None = None

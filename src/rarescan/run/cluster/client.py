@@ -18,13 +18,14 @@ from rarescan.errors import InputError
 from rarescan.run.cluster.worker import Parcel, run_batch
 from rarescan.run.fingerprint import input_digest
 from rarescan.run.outputs import RunInterrupted
-from rarescan.run.streaming.job import Job, Outcome, Task
+from rarescan.run.streaming.job import Job, Outcome
+from rarescan.run.streaming.tasks import Task
 
 logger = logging.getLogger("rarescan")
 
-# A chunk takes tens of milliseconds, and a scheduler spends about one on each task, so chunks go in batches.
+# A task may take only tens of milliseconds, and a scheduler spends about one on each, so tasks go in batches.
 _BATCH_SECONDS = 1.0
-_BATCH_CHUNKS = 64
+_BATCH_TASKS = 64
 # Chunks of a plain gzip file carry their data, which the scheduler holds until they are done.
 _BATCH_BYTES = 16 << 20
 _PENDING_BYTES = 512 << 20
@@ -74,10 +75,10 @@ class Cluster:
         # Scattered data would die with its workers. The scheduler can make a task's result again.
         parcel = self._submit(Parcel, pickle.dumps(job), rarescan.__version__, files, device)
         pending: deque[tuple[Any, int]] = deque()
-        chunks, pending_bytes = 1, 0
+        count, pending_bytes = 1, 0
         while True:
             room = _BATCHES_A_THREAD * max(self._count_threads(), 1)
-            while len(pending) < room and pending_bytes < _PENDING_BYTES and (batch := _take(tasks, chunks)):
+            while len(pending) < room and pending_bytes < _PENDING_BYTES and (batch := _take(tasks, count)):
                 pending.append((self._submit(run_batch, parcel, batch), sum(map(len, batch))))
                 pending_bytes += pending[-1][1]
             if not pending:
@@ -90,7 +91,7 @@ class Cluster:
                 continue  # Workers may have joined.
             pending_bytes -= pending.popleft()[1]
             fitting = int(_BATCH_SECONDS * len(outcomes) / max(seconds, 1e-6))
-            chunks = max(1, min(fitting, 2 * len(outcomes), _BATCH_CHUNKS))
+            count = max(1, min(fitting, 2 * len(outcomes), _BATCH_TASKS))
             yield from outcomes
 
     def _submit(self, *call: Any) -> Any:

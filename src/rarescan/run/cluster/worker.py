@@ -66,6 +66,7 @@ class Parcel:
 def run_batch(parcel: Parcel, tasks: list[bytes]) -> tuple[list[Outcome], float]:
     """Return the outcomes of pickled tasks, and the seconds that they took."""
     job, worker = parcel.job(), get_worker()
+    job.threads = worker.state.nthreads
     state = worker.state.tasks.get(worker.get_current_task())
     start = time.perf_counter()
     try:

@@ -24,8 +24,8 @@ logger = logging.getLogger("rarescan")
 
 _MAGIC = b"rarescan checkpoint "
 _FIRST_LINE = _MAGIC + b"1\n"
-_MIXED_FIRST_LINE = _MAGIC + b"2\n"
-"""Marks chunks from several versions. 0.2.0 refuses this line, and would otherwise take them all for its own."""
+_EXTENDED_FIRST_LINE = _MAGIC + b"2\n"
+"""Marks frames from several versions, or of several chunks. 0.2.0 would misread those, and refuses this line."""
 _FRAME = struct.Struct("<QQI")
 _SYNC_SECONDS = 30
 """The kernel has every chunk at once. This bounds what is lost if the machine itself goes down."""
@@ -52,7 +52,7 @@ class Checkpoint:
         """Return the fingerprint of the run that left this file, if it finished any chunk."""
         start = self._first_line()
         # A crash of the machine can leave zeros where the last writes should be.
-        if start != _MIXED_FIRST_LINE and not _FIRST_LINE.startswith(start.rstrip(b"\0")):
+        if start != _EXTENDED_FIRST_LINE and not _FIRST_LINE.startswith(start.rstrip(b"\0")):
             what = "is not a checkpoint"
             if start.startswith(_MAGIC):
                 what = "has another checkpoint format, probably that of a newer rarescan"
@@ -63,11 +63,11 @@ class Checkpoint:
 
     def versions(self) -> list[str]:
         """Return the versions of rarescan that wrote to the file, in turn."""
-        is_mixed, versions = self._first_line() == _MIXED_FIRST_LINE, []
+        is_extended, versions = self._first_line() == _EXTENDED_FIRST_LINE, []
         for entry, *_ in self._frames():
             if version := _version_in(entry):
                 versions.append(version)
-            if not is_mixed:
+            if not is_extended:
                 break
         return versions
 
@@ -84,11 +84,11 @@ class Checkpoint:
             self._end, self._crc = end, crc
             self._version = _version_in(entry) or self._version
             if "chunk" in entry:
-                self._count(entry["size"], Totals.from_json(entry))
+                self._count(entry["size"], Totals.from_json(entry), entry.get("chunks", 1))
         self._file.truncate(self._end)
 
-    def add(self, size: int, pieces: Sequence[bytes], totals: Totals) -> None:
-        """Store the next chunk."""
+    def add(self, size: int, pieces: Sequence[bytes], totals: Totals, chunks: int = 1) -> None:
+        """Store the next chunks in one frame, so that a kill leaves all of them or none."""
         if totals.hits:
             floor = self.totals.hit_floor
             totals = replace(totals, hits=[hit for hit in totals.hits if hit.neg_log10_p > floor])
@@ -98,10 +98,14 @@ class Checkpoint:
         entry = {"chunk": self.chunks, "size": size, "pieces": lengths, **totals.to_json()}
         # Only now, so that the older version can still finish a run to which this one has added nothing.
         if self._version != rarescan.__version__:
-            self._write(_MIXED_FIRST_LINE, 0)
+            self._write(_EXTENDED_FIRST_LINE, 0)
             entry["version"] = self._version = rarescan.__version__
+        if chunks > 1:
+            if self._first_line() != _EXTENDED_FIRST_LINE:
+                self._write(_EXTENDED_FIRST_LINE, 0)
+            entry["chunks"] = chunks
         self._append(entry, pieces)
-        self._count(size, totals)
+        self._count(size, totals, chunks)
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             with naming(self.path):
                 os.fsync(self._file.fileno())
@@ -126,8 +130,8 @@ class Checkpoint:
         finally:
             self._file.close()
 
-    def _count(self, size: int, totals: Totals) -> None:
-        self.chunks += 1
+    def _count(self, size: int, totals: Totals, chunks: int) -> None:
+        self.chunks += chunks
         self.size += size
         stretch = Stretch(self._version, totals.counts["variants.written"])
         self.totals.add(replace(totals, written_by=[stretch]))

@@ -9,8 +9,9 @@ from tqdm import tqdm
 from rarescan.errors import InputError
 from rarescan.io.genotypes.source import Chunk, GenotypeSource
 from rarescan.run.streaming.checkpoint import Checkpoint
-from rarescan.run.streaming.job import Outcome, Task
+from rarescan.run.streaming.job import Outcome
 from rarescan.run.streaming.shards import Shard
+from rarescan.run.streaming.tasks import Task, grouped
 
 Executor = Callable[[Iterable[Task]], Generator[Outcome, None, None]]
 """Yields the outcomes in the order of the tasks, from threads or from a cluster."""
@@ -28,6 +29,7 @@ def run_scan(
     tasks = _remaining(shard.chunks(source) if shard else source.chunks(), checkpoints)
     total = -(-source.size // (shard.total if shard else 1))
     done = min(checkpoint.size for checkpoint in checkpoints.values())
+    tasks = grouped(tasks, source.chunk_variants, max(total - done, 0))
     # Into a log file, the bar is redrawn seldom.
     bar = tqdm(
         total=total or None,
@@ -43,7 +45,7 @@ def run_scan(
     with bar, closing(execute(tasks)) as outcomes:
         for outcome in outcomes:
             for trait, (pieces, totals) in outcome.rows.items():
-                checkpoints[trait].add(outcome.size, pieces, totals)
+                checkpoints[trait].add(outcome.size, pieces, totals, outcome.chunks)
             # A shard's last chunk reaches past its stretch.
             bar.update(min(outcome.size, total - bar.n) if total else 1)
 
@@ -56,7 +58,7 @@ def _remaining(chunks: Iterable[Chunk], checkpoints: Mapping[str, Checkpoint]) -
         if traits := [trait for trait in stored if stored[trait] <= number]:
             if any(trait in unconfirmed for trait in traits):
                 break
-            yield Task(chunk, {trait: checkpoints[trait].totals.hit_floor for trait in traits})
+            yield Task((chunk,), {trait: checkpoints[trait].totals.hit_floor for trait in traits})
         size += chunk.size
         for trait in list(unconfirmed):
             if (stored[trait], unconfirmed[trait]) == (number + 1, size):

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from rarescan.array_types import Flags, Floats, Ints
-from rarescan.io.genotypes.block import MISSING_CALL, Block, Sites
+from rarescan.io.genotypes.block import Block
+from rarescan.io.genotypes.concatenate import BY_ROW
 from rarescan.scan.genes.matching import expand
-
-_BY_ROW = ("counts_ref", "problem", "failed_filter", "excluded", "inheritance")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,9 +29,7 @@ def take_rows(block: Block, rows: Ints) -> Block:
     """Return the rows, which may repeat. Counts of calls belong to no row, and are dropped."""
     starts, stops = block.indptr[rows], block.indptr[rows + 1]
     entries = expand(starts, stops)
-    by_row: dict[str, Any] = {
-        name: own[rows] for name in _BY_ROW if (own := getattr(block, name)) is not None
-    }
+    by_row: dict[str, Any] = {name: own[rows] for name in BY_ROW if (own := getattr(block, name)) is not None}
     return replace(
         block,
         sites=block.sites.take(rows),
@@ -44,40 +41,3 @@ def take_rows(block: Block, rows: Ints) -> Block:
         tallies={},
         **by_row,
     )
-
-
-def join_blocks(blocks: Sequence[Block]) -> Block:
-    """Put blocks from `take_rows` end to end. An array that only some have is zero for the others."""
-    if len(blocks) == 1:
-        return blocks[0]
-    joined: dict[str, Any] = {}
-    for name in _BY_ROW:
-        parts = [getattr(block, name) for block in blocks]
-        if kinds := [part.dtype for part in parts if part is not None]:
-            joined[name] = np.concatenate(
-                [
-                    np.zeros(len(block), kinds[0]) if part is None else part
-                    for block, part in zip(blocks, parts, strict=True)
-                ]
-            )
-    if any(block.dosages is not None for block in blocks):
-        joined["dosages"] = np.concatenate(
-            [block.calls % MISSING_CALL if block.dosages is None else block.dosages for block in blocks],
-            dtype=np.float32,
-        )
-    return replace(
-        blocks[0],
-        sites=Sites(
-            np.concatenate([block.sites.text for block in blocks]),
-            _join_offsets([block.sites.offsets for block in blocks]),
-        ),
-        indptr=_join_offsets([block.indptr for block in blocks]),
-        samples=np.concatenate([block.samples for block in blocks]),
-        calls=np.concatenate([block.calls for block in blocks]),
-        sexes=next((block.sexes for block in blocks if block.sexes is not None), None),
-        **joined,
-    )
-
-
-def _join_offsets(parts: list[Ints]) -> Ints:
-    return np.cumsum(np.concatenate([[0], *map(np.diff, parts)]))

@@ -9,9 +9,10 @@ import numpy as np
 from rarescan.array_types import Flags, Floats, Ints
 from rarescan.errors import InputError
 from rarescan.io.genotypes.block import Block
+from rarescan.io.genotypes.concatenate import join_blocks
 from rarescan.io.genotypes.source import Chunk, GenotypeSource
 from rarescan.io.groups.reader import Groups
-from rarescan.scan.genes.blocks import GeneBlock, join_blocks, take_rows
+from rarescan.scan.genes.blocks import GeneBlock, take_rows
 from rarescan.scan.genes.matching import Matches, expand
 
 _RUN_VARIANTS = 8192

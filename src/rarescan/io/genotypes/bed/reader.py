@@ -61,7 +61,7 @@ class BedSource(GenotypeSource):
                 f"{size:,} bytes, but the {self._span.size:,} variants of {self._bim.name} and "
                 f"{len(self.samples):,} samples of {fam.name} take {expected:,}"
             )
-        self._chunk_rows = options.block_size or self._choose_chunk_rows()
+        self.chunk_variants = self._chunk_rows = options.block_size or self._choose_chunk_rows()
         if options.region:
             self._span = self._narrow(options.region)
         self.size = self._span.size

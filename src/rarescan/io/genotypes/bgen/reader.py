@@ -84,6 +84,8 @@ class BgenSource(GenotypeSource):
         if region := options.region:
             self._start, self._stop = indexed_range(path, region, self._n_variants) or self._narrow(region)
         self.size = self._stop - self._start
+        by_calls = _CHUNK_CALLS // len(self.samples) + 1
+        self.chunk_variants = self._chunk_rows = options.block_size or min(by_calls, CHUNK_VARIANTS)
 
     def _read_header(self, file: BinaryIO) -> None:
         path, fields = self._path, _Fields(file, 0, self._file_size)
@@ -160,12 +162,11 @@ class BgenSource(GenotypeSource):
             )
 
     def chunks(self) -> Iterator[VariantBytes]:
-        n_rows = self._options.block_size or min(_CHUNK_CALLS // len(self.samples) + 1, CHUNK_VARIANTS)
         start, region = self._start, self._options.region
         with self._path.open("rb") as file:
             variants = self._variants(file, start, self._stop) if region else self._all_variants(file)
             for count, variant in enumerate(variants, 1):
-                if count % n_rows == 0 or variant.stop >= self._stop:
+                if count % self._chunk_rows == 0 or variant.stop >= self._stop:
                     yield VariantBytes(variant.stop - start, start)
                     start = variant.stop
 

@@ -42,6 +42,7 @@ class MatrixSource(GenotypeSource):
                 raise region.absent_from(f"the variants of {NAME}", self._variants.contigs)
             self._wanted = self._variants.in_region(region)
         self.size = int(self._wanted.sum())
+        self.chunk_variants = options.block_size or int(np.diff(self._storage.bounds).max(initial=1))
 
     def chunks(self) -> Iterator[ColumnRange]:
         for start, stop in pairwise(self._storage.bounds):

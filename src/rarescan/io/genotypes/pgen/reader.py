@@ -48,7 +48,7 @@ class PgenSource(GenotypeSource):
             self.paths, len(self.samples), self._n_variants, n_alleles, self._has_dosages
         )
         by_bytes = _CHUNK_BYTES * self._n_variants // path.stat().st_size + 1
-        self._chunk_rows = options.block_size or min(by_bytes, CHUNK_VARIANTS)
+        self.chunk_variants = self._chunk_rows = options.block_size or min(by_bytes, CHUNK_VARIANTS)
         self.size = sum(chunk.size for chunk in self.chunks()) if options.region else self._n_variants
         # A file that is cut off lacks its last variant.
         self._pgenlib.read([self._n_variants - 1], [1], 0)

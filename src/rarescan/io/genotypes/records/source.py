@@ -279,6 +279,8 @@ class RecordSource(GenotypeSource):
         fewest = self._fewest_records if self._seekable else 1
         n_records = self._options.block_size or min(max(limit // record, fewest), CHUNK_VARIANTS)
         n_bytes = int(n_records * record / ratio) + 1
+        # Chunks that carry their data are large however few their variants, so they count as full.
+        self.chunk_variants = n_records if self._seekable else max(n_records, CHUNK_VARIANTS)
         if not self._seekable:
             return min(n_bytes, 4 * _CARRIED_BYTES)
         # Ranges much smaller than a block would nearly all be empty.
