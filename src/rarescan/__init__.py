@@ -23,7 +23,15 @@ def _exports() -> tuple:
 
 def __getattr__(name: str) -> object:
     load, _, names = _exports()
-    return names if name == "__all__" else load(name)
+    if name == "__all__":
+        return names
+    if name not in names:
+        import difflib
+
+        nearest = difflib.get_close_matches(name, names, n=1)
+        advice = f". Did you mean {nearest[0]!r}?" if nearest else ""
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}{advice}")
+    return load(name)
 
 
 def __dir__() -> list[str]:

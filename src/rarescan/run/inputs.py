@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from rarescan.checks import check_number
 from rarescan.errors import InputError
 from rarescan.io.genotypes.id_lists import IdList
 from rarescan.io.genotypes.matrix.genotype_matrix import GenotypeMatrix
@@ -71,14 +72,23 @@ class DataOptions:
         if not self.traits:
             raise InputError("--trait names no column")
         _parse_trait_covariates(self.trait_covariates)
+        shares = {"--max-missing": self.max_missing, "--min-info": self.min_info, "--hwe": self.hwe}
+        for flag, value in {
+            "--min-mac": self.min_mac,
+            "--min-gq": self.min_gq,
+            "--min-dp": self.min_dp,
+        }.items():
+            check_number(flag, value)
+        for flag, limit in {"--max-maf": self.max_maf, **shares}.items():
+            if limit is not None:
+                check_number(flag, limit)
         if not self.min_mac >= 0:
             raise InputError(f"--min-mac must not be negative, and is {self.min_mac}")
         if self.max_maf is not None and not 0 < self.max_maf <= 0.5:
             raise InputError(f"--max-maf must be above 0 and at most 0.5, not {self.max_maf}")
-        shares = {"--max-missing": self.max_missing, "--min-info": self.min_info, "--hwe": self.hwe}
-        for flag, value in shares.items():
-            if value is not None and not 0 <= value <= 1:
-                raise InputError(f"{flag} must be from 0 to 1, not {value}")
+        for flag, share in shares.items():
+            if share is not None and not 0 <= share <= 1:
+                raise InputError(f"{flag} must be from 0 to 1, not {share}")
         if self.build is not None:
             object.__setattr__(self, "build", parse_build(self.build))
 

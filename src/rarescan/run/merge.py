@@ -28,6 +28,7 @@ from rarescan.run.streaming.shards import Shard
 from rarescan.run.totals import Totals, stretches_of
 
 Name = str | os.PathLike[str]
+ShardResult = Name | ScanResult | TraitResult
 
 
 @dataclass(frozen=True)
@@ -40,13 +41,16 @@ class _Part:
 
 
 @public(any_flag=True)
-def merge_shards(shards: Name | Sequence[Name], *, out: Name, force: bool = False) -> ScanResult:
+def merge_shards(
+    shards: ShardResult | Sequence[ShardResult], *, out: Name, force: bool = False
+) -> ScanResult:
     """Join the results of runs with `shard`, as `rarescan merge` does. See docs/clusters.md.
 
     Parameters
     ----------
     shards
-        Result files of those runs, their JSON files, or their `out`, in any order. They are left as they are.
+        Result files of those runs, their JSON files, their `out`, or what they returned, in any order. The
+        files are left as they are.
     out
         Writes OUT.TRAIT.tsv.gz, or the shards' own format, and OUT.TRAIT.json for each trait.
     force
@@ -72,7 +76,7 @@ def merge_shards(shards: Name | Sequence[Name], *, out: Name, force: bool = Fals
     ...     )
     >>> result = rarescan.merge_shards("halves", out="whole")
     """
-    names = [shards] if isinstance(shards, str | os.PathLike) else shards
+    names = list(_names(shards))
     if not names:
         raise InputError("no shards to merge")
     # Only names are kept, since the records of many traits and shards would not fit in memory together.
@@ -93,6 +97,26 @@ def merge_shards(shards: Name | Sequence[Name], *, out: Name, force: bool = Fals
                 trait: _publish(_read_set(trait, tables[trait].values()), stems[trait], force)
                 for trait in tables
             }
+        )
+
+
+def _names(given: object) -> Iterator[Name]:
+    if isinstance(given, str | os.PathLike):
+        yield given
+    elif isinstance(given, TraitResult):
+        if given.path is None:
+            raise InputError(
+                f"the result for {given.trait} is no shard: its scan had no --shard and no --out"
+            )
+        yield given.path
+    elif isinstance(given, ScanResult):
+        yield from _names(given.values())
+    elif isinstance(given, Iterable) and not isinstance(given, bytes) and not hasattr(given, "columns"):
+        for each in given:
+            yield from _names(each)
+    else:
+        raise InputError(
+            f"a shard must be a path or the result of a scan, not of type {type(given).__name__}"
         )
 
 

@@ -48,6 +48,9 @@ def read_results(path: str | os.PathLike[str], columns: Sequence[str] | None = N
     import pandas as pd
     import pyarrow as pa
 
+    if not isinstance(path, str | os.PathLike):
+        advice = "; its rows are in its to_frame()" if hasattr(path, "to_frame") else ""
+        raise InputError(f"read_results takes the path of a result file, not a {type(path).__name__}{advice}")
     path = Path(path)
     if sidecar_path(path).exists():
         read_sidecar(path)
