@@ -16,7 +16,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.scan.variants.speed import SUFFIXES, Bench, Workload, hardware, print_table
+from benchmarks.scan.variants.speed import SUFFIXES, Bench, Workload
+from benchmarks.timing import hardware, print_table
 
 
 def timed_scan(arguments: list[str]) -> None:

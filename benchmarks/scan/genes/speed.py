@@ -15,7 +15,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.scan.variants.speed import COVARIATES, RARESCAN, Workload, print_table
+from benchmarks.scan.variants.speed import COVARIATES, Workload
+from benchmarks.timing import RARESCAN, print_table
 
 
 def measure(command):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks.scan.variants.speed import print_table
+from benchmarks.timing import print_table
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
 from rarescan.kernels.arrays import Carriers
 from rarescan.scan.gxe.cohort import GxeCohort, build_cohort

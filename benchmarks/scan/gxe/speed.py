@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.scan.variants.speed import RARESCAN, Command, hardware, print_table, run, version
+from benchmarks.timing import RARESCAN, Command, hardware, print_table, run, version
 
 COVARIATES = ",".join(f"c{number}" for number in range(10))
 SHORT = 20
@@ -48,7 +48,7 @@ def simulate(folder: Path, samples: int, lengths: list[int]) -> None:
 def timed(command: Command) -> np.ndarray:
     """Return wall-clock and CPU seconds."""
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    seconds, _ = run(command)
+    seconds = run(command).seconds
     return np.array([seconds, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before])
 
 

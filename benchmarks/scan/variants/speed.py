@@ -15,42 +15,19 @@ after changing the simulator.
 import argparse
 import os
 import platform
-import shlex
 import shutil
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
 
-RARESCAN = Path(sys.executable).with_name("rarescan")
+from benchmarks.timing import RARESCAN, Command, Timing, hardware, log, measure, print_table, run, version
+
 SUFFIXES = {"vcf": ".vcf.gz", "bcf": ".bcf", "bed": ".bed"}
 TEXT_COVARIATES = "sex,ancestry,smoker"
 NUMERIC_COVARIATES = "age,bmi,pc1,pc2,pc3,pc4,pc5"
 COVARIATES = f"{TEXT_COVARIATES},{NUMERIC_COVARIATES}"
 GLM_SLICE = 500
-
-Command = list[object]
-Key = TypeVar("Key", bound=Hashable)
-
-
-@dataclass(frozen=True)
-class Timing:
-    """The repeats of one command."""
-
-    seconds: list[float]
-    peak_mib: float
-
-    @property
-    def median(self) -> float:
-        return statistics.median(self.seconds)
-
-    def __str__(self) -> str:
-        return f"{self.median:.2f} ({min(self.seconds):.2f}-{max(self.seconds):.2f})"
 
 
 @dataclass(frozen=True)
@@ -127,7 +104,7 @@ class Bench:
             commands |= {name: [*self.plink_glm(size), *common] for size, name in glm.items()}
         if shutil.which("regenie"):
             commands["REGENIE `--spa`, BED"] = [*self.regenie(), *common]
-        timings = self.measure(commands)
+        timings = measure(commands, self.repeats)
         print_ratios("Other tools", timings)
         if shutil.which("plink2"):
             start_up = timings[glm[1]].median
@@ -141,7 +118,7 @@ class Bench:
         commands = self.yardstick(workload)
         for format in SUFFIXES:
             commands[f"rarescan, {format.upper()}"] = self.scan(workload, workload.recompressed(format))
-        print_ratios(title, self.measure(commands))
+        print_ratios(title, measure(commands, self.repeats))
 
     def compare_sizes(self, title: str, sizes: list[tuple[int, int]]) -> None:
         # No ratio to the yardstick is taken here, so these VCFs are spared the slow recompression.
@@ -150,7 +127,7 @@ class Bench:
             for size in sizes:
                 workload = Workload(self.base.work, *size)
                 commands[format, *size] = self.scan(workload, workload.simulated(format))
-        timings = self.measure(commands)
+        timings = measure(commands, self.repeats)
         rows = []
         for (format, samples, variants), timing in timings.items():
             relative = timing.median / timings[format, self.base.samples, self.base.variants].median
@@ -187,35 +164,6 @@ class Bench:
             *("--bt", "--spa", "--ignore-pred", "--minMAC", 0.5),
         ]
 
-    def measure(self, commands: dict[Key, Command]) -> dict[Key, Timing]:
-        """Run the commands in turn, round after round, so that drift in the machine reaches all alike.
-
-        The first round warms the JIT and file caches and is not counted.
-        """
-        rounds = []
-        for number in range(self.repeats + 1):
-            log(f"round {number} of {self.repeats}" if number else "warming up")
-            rounds.append({key: run(command) for key, command in commands.items()})
-        return {
-            key: Timing([runs[key][0] for runs in rounds[1:]], max(runs[key][1] for runs in rounds[1:]))
-            for key in commands
-        }
-
-
-def run(command: Command) -> tuple[float, float]:
-    """Return a process's wall-clock seconds and peak resident MiB. Stop the benchmark if it fails."""
-    words = [str(word) for word in command]
-    with tempfile.TemporaryFile("w+", errors="replace") as output:
-        start = time.perf_counter()
-        process = subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            output.seek(0)
-            sys.exit(f"{shlex.join(words)} failed:\n{output.read()[-2000:]}")
-    return seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-
 
 def print_ratios(title: str, timings: dict[str, Timing]) -> None:
     """Print each time with its ratio to the first command's time in the same round."""
@@ -225,30 +173,6 @@ def print_ratios(title: str, timings: dict[str, Timing]) -> None:
         ratio = statistics.median(a / b for a, b in zip(timing.seconds, yardstick.seconds, strict=True))
         rows.append([name, str(timing), f"{ratio:.2f}", f"{timing.peak_mib:,.0f}"])
     print_table(title, ["Command", "Seconds", "Ratio to yardstick", "Peak MiB"], rows)
-
-
-def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    print(f"## {title}\n")
-    for cells in (columns, ["---"] + ["---:"] * (len(columns) - 1), *rows):
-        print(f"| {' | '.join(cells)} |")
-    print(flush=True)
-
-
-def hardware() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
-    return f"{next(models, platform.machine())}, {os.cpu_count()} CPUs, {memory:.0f} GiB, {platform.system()}"
-
-
-def version(program: str | Path) -> str:
-    output = subprocess.run([program, "--version"], capture_output=True, text=True).stdout
-    return output.strip().partition("\n")[0]
-
-
-def log(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
 
 
 SECTIONS = {
