@@ -1,49 +1,46 @@
-"""Compile CUDA kernels to machine code with no GPU."""
+"""Build a CUDA kernel as a first launch would, with no GPU, and read the assembler's report on that binary."""
 
+import functools
 import re
 from types import SimpleNamespace
 from unittest import mock
 
 import numba
-from cuda.bindings import nvjitlink
-from numba import cuda
+import pytest
+from numba.cuda import codegen, dispatcher
+from numba.cuda.cudadrv import driver
 
-from rarescan.kernels.cuda.block import MAX_LANES
+ARCHITECTURES = [
+    pytest.param(75, marks=pytest.mark.slow_gpu),
+    80,
+    pytest.param(90, marks=pytest.mark.slow_gpu),
+]
 
-ARCHITECTURES = (75, 80, 90)
 
+def resources(kernel, architecture, *arguments):
+    """Return registers, spills and stack. `arguments` are host examples of the kernel's own.
 
-def resources(kernel, *arguments):
-    """Return ptxas's report for each architecture. `arguments` are host examples of the kernel's own.
-
-    The front end runs once, for the oldest architecture, whose PTX the newer ones accept.
+    The options are the kernel's and the link is numba-cuda's, which is only told to say what it does.
     """
-    signature = numba.void(*map(numba.typeof, arguments))
-    capability = divmod(ARCHITECTURES[0], 10)
+    capability = divmod(architecture, 10)
     device = SimpleNamespace(compute_capability=capability)
-    with mock.patch("numba.cuda.dispatcher.get_current_device", return_value=device):
-        ptx, _ = cuda.compile_ptx(kernel.py_func, signature, cc=capability, launch_bounds=MAX_LANES)
-    return {architecture: _assemble(ptx, architecture) for architecture in ARCHITECTURES}
-
-
-def _assemble(ptx, architecture):
-    options = [f"-arch=sm_{architecture}", "-Xptxas=-v", "-verbose", "-no-cache"]
-    linker = nvjitlink.create(len(options), options)
-    try:
-        nvjitlink.add_data(linker, nvjitlink.InputType.PTX, ptx.encode(), len(ptx.encode()), "kernel.ptx")
-        nvjitlink.complete(linker)
-        log = bytearray(nvjitlink.get_info_log_size(linker))
-        nvjitlink.get_info_log(linker, log)
-        machine_code = nvjitlink.get_linked_cubin_size(linker)
-    finally:
-        nvjitlink.destroy(linker)
+    talkative = functools.partial(driver.LinkerOptions, verbose=True, ptxas_options=["-v"], no_cache=True)
+    with (
+        mock.patch.object(dispatcher, "get_current_device", return_value=device),
+        mock.patch.object(codegen.devices, "get_context", return_value=SimpleNamespace(device=device)),
+        mock.patch.object(driver, "LinkerOptions", talkative),
+    ):
+        types = tuple(map(numba.typeof, arguments))
+        library = dispatcher._Kernel(kernel.py_func, types, **kernel.targetoptions).library
+        machine_code = library.get_cubin(capability).code
+    log = library.get_linkerinfo(capability)
 
     def most(pattern):
-        return max(map(int, re.findall(pattern, log.decode())))
+        return max(map(int, re.findall(pattern, log)))
 
     return {
         "registers": most(r"[Uu]sed (\d+) registers"),
         "spilled": most(r"(\d+) bytes spill"),
         "stack": most(r"(\d+) bytes stack frame"),
-        "code": machine_code,
+        "code": len(machine_code),
     }

@@ -1,20 +1,24 @@
 """Run a kernel over variants in batches that fit the device's free memory."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from rarescan.array_types import Floats
 from rarescan.errors import InputError
 from rarescan.kernels.cuda.block import LANES, SHARED_BYTES, SIMULATED
-from rarescan.kernels.cuda.memory import Memory
+from rarescan.kernels.cuda.memory import STREAMS, Memory
 
 MAX_BLOCKS = 2 if SIMULATED else 1024
 """Several for each multiprocessor of the largest GPUs."""
-_SHARE = 0.2
-"""Of free memory, for a batch's input, and again for its workspace. Other threads need room too."""
+MOST_BYTES = 1 << 28
+"""For a batch's input, and again for its workspace."""
+_SHARE = 0.25 / STREAMS
+"""Of free memory, where that is less. Each stream may be running a batch."""
+
+Number = TypeVar("Number", np.float32, np.float64)
 
 
 def map_arrays(convert: Callable[[Any], Any], value: Any) -> Any:
@@ -50,25 +54,38 @@ class Batch:
     def zeros(self, *shape: int, dtype: DTypeLike = np.float64) -> Any:
         return self._memory.zeros(shape, dtype)
 
+    def empty(self, *shape: int, dtype: DTypeLike = np.float64) -> Any:
+        return self._memory.empty(shape, dtype)
+
     def run(self, kernel: Any, *arguments: Any, threads: int | tuple[int, int] = LANES) -> Floats:
         """Launch a kernel, and return its last argument once it has finished."""
+        return self._launch(kernel, self.blocks, threads, arguments)
+
+    def run_items(self, kernel: Any, *arguments: Any, items: int, threads: int = LANES) -> Floats:
+        """Like `run`, for a kernel that gives each item a thread and has no workspace for each block."""
+        return self._launch(kernel, min(max(-(-items // threads), 1), MAX_BLOCKS), threads, arguments)
+
+    def _launch(
+        self, kernel: Any, blocks: int, threads: int | tuple[int, int], arguments: tuple[Any, ...]
+    ) -> Floats:
         views = [map_arrays(self._memory.for_kernel, argument) for argument in arguments]
-        kernel[self.blocks, threads, self._stream, SHARED_BYTES](*views)
+        kernel[blocks, threads, self._stream, SHARED_BYTES](*views)
         return self._memory.download(arguments[-1])
 
 
 def in_batches(
     memory: Memory,
     attempt: Callable[[Batch], Floats],
-    out: Floats,
+    out: NDArray[Number],
     *,
     input_bytes: int,
     block_bytes: int,
     blocks_a_variant: int = 1,
-) -> Floats:
+) -> NDArray[Number]:
     """Fill `out`, which has a row a variant. When memory runs out, halve the batch and the grid, and go on."""
-    with memory.stream():
-        budget = int(_SHARE * memory.free_bytes())
+    if not len(out):
+        return out
+    budget = min(int(_SHARE * memory.free_bytes()), MOST_BYTES)
     size = max(len(out) * budget // max(input_bytes + out.nbytes, 1), 1)
     blocks, start = min(max(budget // max(block_bytes, 1), 1), MAX_BLOCKS), 0
     while start < len(out):
@@ -82,7 +99,7 @@ def in_batches(
         except MemoryError:
             if stop - start == grid == 1:
                 raise InputError(
-                    f"{memory.name} has no memory for even one variant; try fewer --threads"
+                    f"{memory.name} has no memory for even one variant; free some, or use --device cpu"
                 ) from None
         memory.release()  # Outside the handler, whose traceback holds the failed batch's arrays.
         size, blocks = max((stop - start) // 2, 1), max(grid // 2, 1)

@@ -27,9 +27,17 @@ def cuda_kernel(function: Callable[..., None]) -> Any:
         return cuda.jit(function)
     from rarescan.kernel_cache.cuda import CudaKernelCache  # The simulator lacks what this imports.
 
-    kernel = cuda.jit(launch_bounds=MAX_LANES)(function)
+    # Unless told that one block a multiprocessor will do, the link-time optimiser spills to make room for two.
+    kernel = cuda.jit(launch_bounds=(MAX_LANES, 1))(function)
     kernel._cache = CudaKernelCache(function)
     return kernel
+
+
+@cuda.jit(device=True)
+def own_items() -> tuple[int, int]:
+    """Return this thread's first item and the step to its next, where the whole grid divides the items."""
+    lanes = int64(cuda.blockDim.x)
+    return cuda.blockIdx.x * lanes + cuda.threadIdx.x, cuda.gridDim.x * lanes
 
 
 @cuda.jit(device=True)

@@ -1,10 +1,11 @@
 """Device memory and streams: CuPy on a GPU, NumPy under the simulator."""
 
 import functools
+import queue
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
 
@@ -13,17 +14,25 @@ from numpy.typing import DTypeLike, NDArray
 
 from rarescan.kernels.cuda.block import SIMULATED, cuda
 
+STREAMS = 4
+"""Batches on the device at once, however many host threads there are."""
+_MOST_CACHED_BYTES = 1 << 31
+"""Freed memory that is kept for later batches."""
+_OUT_OF_MEMORY = 2  # cudaErrorMemoryAllocation
 
-class Memory(Protocol):
+
+class Memory(Hashable, Protocol):
     """Allocation raises `MemoryError` when the device is full."""
 
     name: str
 
     def stream(self) -> Any:
-        """A context in which this thread's work goes to its own stream. Gives numba's view of that stream,
-        and waits for the work on leaving."""
+        """A context in which this thread's work goes to a stream that no other has. Waits for one to be idle,
+        gives numba's view of it, and waits for the work on leaving. It must not be nested."""
 
     def upload(self, array: NDArray[Any]) -> Any: ...
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Any: ...
 
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Any: ...
 
@@ -44,7 +53,7 @@ def device_memory() -> Memory:
 
 
 class CupyMemory:
-    """Each host thread has a stream, so one block's copies and kernels overlap the reading of others."""
+    """Host threads take turns at a few streams, so copies and kernels overlap, in memory that stays bounded."""
 
     def __init__(self) -> None:
         import cupy
@@ -52,6 +61,10 @@ class CupyMemory:
 
         self._cupy, self._cupyx, self._thread = cupy, cupyx, threading.local()
         self.name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())["name"].decode()
+        # CuPy caches freed memory for each stream, so the one that was used last is used next.
+        self._idle_streams: queue.LifoQueue[Any] = queue.LifoQueue()
+        for _ in range(STREAMS):
+            self._idle_streams.put(cupy.cuda.Stream(non_blocking=True))
         # A small batch has a small grid, of which numba would warn at every launch.
         warnings.filterwarnings(
             "ignore", message=".*Grid size .* will likely result in GPU under-utilization"
@@ -59,25 +72,41 @@ class CupyMemory:
 
     @contextmanager
     def stream(self) -> Iterator[Any]:
-        own = self._thread
-        if not hasattr(own, "stream"):
-            own.stream, own.staged = self._cupy.cuda.Stream(non_blocking=True), []
-        with own.stream:
-            try:
-                yield cuda.external_stream(own.stream.ptr)
-            finally:
-                own.stream.synchronize()
-                own.staged.clear()
+        stream, self._thread.staged = self._idle_streams.get(), []
+        try:
+            with stream:
+                try:
+                    yield cuda.external_stream(stream.ptr)
+                finally:
+                    stream.synchronize()
+                    self._thread.staged.clear()
+            if self._cupy.get_default_memory_pool().free_bytes() > _MOST_CACHED_BYTES:
+                self.release()
+        finally:
+            self._idle_streams.put(stream)
 
     def upload(self, array: NDArray[Any]) -> Any:
-        on_device = self._cupy.empty(array.shape, array.dtype)
+        on_device = self.empty(array.shape, array.dtype)
         if array.size:
-            pinned = self._cupyx.empty_pinned(array.shape, array.dtype)
-            pinned[...] = array
+            source = self._stage(array)
             # The copy is asynchronous, and CuPy keeps no hold on its source.
-            self._thread.staged.append(pinned)
-            on_device.set(pinned)
+            self._thread.staged.append(source)
+            on_device.set(source)
         return on_device
+
+    def _stage(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Return the array in pinned memory. Without any, the driver copies from ordinary memory."""
+        try:
+            pinned = self._cupyx.empty_pinned(array.shape, array.dtype)
+        except self._cupy.cuda.runtime.CUDARuntimeError as error:
+            if error.status != _OUT_OF_MEMORY:
+                raise
+            return np.ascontiguousarray(array)
+        pinned[...] = array
+        return pinned
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
+        return self._cupy.empty(shape, dtype)
 
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
         return self._cupy.zeros(shape, dtype)
@@ -117,6 +146,9 @@ class SimulatedMemory:
 
     def upload(self, array: NDArray[Any]) -> Any:
         return array.copy()
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
+        return np.full(shape, np.nan, dtype)  # So that reading a cell before writing it shows.
 
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
         return np.zeros(shape, dtype)

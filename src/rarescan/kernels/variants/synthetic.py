@@ -4,7 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarescan.kernels.arrays import MISSING, VARIANCE, Carriers, DrawTable, Layout, Model, Strata
+from rarescan.array_types import Indices
+from rarescan.kernels.arrays import (
+    CASES,
+    MISSING,
+    VARIANCE,
+    Carriers,
+    CaseCounts,
+    DrawTable,
+    Layout,
+    Model,
+    SplitCalls,
+    Strata,
+)
+from rarescan.kernels.split_calls import calls_of
+from rarescan.kernels.variants.case_counts import log_factorials
 from rarescan.kernels.variants.counting import make_draw_table
 from rarescan.kernels.variants.layout import lay_out, rank_samples
 
@@ -16,6 +30,22 @@ class Problem:
     table: DrawTable
     carriers: Carriers
     layout: Layout
+
+    def in_file(self) -> tuple[SplitCalls, Indices]:
+        """Return the calls as a block has them, and each sample's row of the model. Every seventh has none."""
+        analysed = np.arange(len(self.model.terms), dtype=np.int32)[::-1].copy()
+        analysed[::7] = -1
+        return calls_of(self.carriers), analysed
+
+    def case_counts(self) -> tuple[CaseCounts, Layout]:
+        """Return what the exact count takes, for mid-p-values."""
+        outcome, stratum = self.model.terms[:, CASES].copy(), self.strata.stratum.astype(np.int64)
+        ranked = rank_samples(
+            stratum, outcome, self.model.terms[:, VARIANCE:], standardized=False, tie_weight=0.5
+        )
+        cases, largest = np.bincount(stratum, outcome).astype(np.int64), np.diff(ranked.bounds).max()
+        layout = lay_out(ranked, self.carriers, np.arange(len(self.layout.key)), self.layout.key)
+        return CaseCounts(ranked.bounds, cases, log_factorials(largest), ranked.tie_weight), layout
 
 
 def make_problem(

@@ -1,4 +1,4 @@
-"""The CUDA kernels of the interaction sums give the CPU's results, and compile to machine code."""
+"""The CUDA kernels of the interaction sums give the CPU's results."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ from gxe_oracles import make_study, random_sums_input, scan
 from pandas.testing import assert_frame_equal
 
 from rarescan.kernels.gxe.cpu import CpuGxeKernels
+from rarescan.kernels.variants.synthetic import make_problem
 
 
 @pytest.mark.gpu
@@ -29,19 +30,12 @@ def test_a_scan_gives_the_same_table_on_both_devices(tmp_path):
     assert_frame_equal(gpu, cpu, rtol=1e-9)
 
 
+@pytest.mark.gpu
 @pytest.mark.parametrize("name", ["products", "meat"])
-def test_compiles_without_spills(name):
-    pytest.importorskip("numba_cuda")
-    from cuda_build import resources
+def test_the_self_check_names_a_wrong_kernel(name, monkeypatch):
+    from rarescan.kernels.cuda import check
 
-    from rarescan.kernels.cuda.gxe import kernels as gxe_kernels
-
-    samples, carriers, coding, solution, _ = random_sums_input(9, 2, 1)
-    arguments = {
-        "products": (np.zeros((2,) * 4), np.zeros((2,) * 3)),
-        "meat": (solution, np.zeros((2,) * 5), np.zeros((2,) * 4)),
-    }
-    for report in resources(getattr(gxe_kernels, name), samples, carriers, coding, *arguments[name]).values():
-        print(f"\n{name}: {report}")
-        assert report["code"] > 0
-        assert report["spilled"] == report["stack"] == 0
+    right = getattr(check.CudaGxeKernels, name)
+    monkeypatch.setattr(check, "kernel_calls", lambda problem: {})  # The scan's have their own test.
+    monkeypatch.setattr(check.CudaGxeKernels, name, lambda *arguments: right(*arguments) * 1.001)
+    assert check.disagreement(make_problem(33, [3])) == name

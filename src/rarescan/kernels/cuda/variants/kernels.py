@@ -1,4 +1,8 @@
-"""CUDA kernels of the single-variant scan. A block takes one variant at a time, and strides over the rest."""
+"""CUDA kernels of the single-variant scan.
+
+A block takes one variant at a time, and strides over the rest. In `count_windows` a block is one warp, and in
+`count_cases` each thread has a variant of its own.
+"""
 
 from typing import NamedTuple
 
@@ -6,14 +10,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarescan.array_types import Floats, Ints
-from rarescan.kernels.arrays import Carriers, DrawTable, Layout, Model, Scratch, Strata, Tilts
-from rarescan.kernels.cuda.block import SIMULATED, block_total, cuda, cuda_kernel, int64
+from rarescan.kernels.arrays import (
+    Carriers,
+    CaseCounts,
+    DrawTable,
+    Layout,
+    Model,
+    Scratch,
+    Shuffled,
+    Strata,
+    Tilts,
+)
+from rarescan.kernels.cuda.block import SIMULATED, block_total, cuda, cuda_kernel, int64, own_items
 from rarescan.kernels.cuda.variants.simulated import quick_sample_tails
 from rarescan.kernels.variants import tail
+from rarescan.kernels.variants.case_counts import exact_log_p
 from rarescan.kernels.variants.counting import count_batch, count_sequentially
 from rarescan.kernels.variants.draws import BATCH, missing_range
 from rarescan.kernels.variants.saddlepoint import saddlepoint_log_p
 from rarescan.kernels.variants.score import add_score_terms
+from rarescan.kernels.variants.series import series_log_p
+from rarescan.kernels.variants.windows import count_in_windows, restore_missing, withhold_missing
 
 sample_tails = quick_sample_tails() if SIMULATED else tail.sample_tails
 
@@ -78,6 +95,64 @@ def saddlepoint(model: Model, carriers: Carriers, sums: Floats, log_p: Floats) -
         value = saddlepoint_log_p(model, carriers, variant, sums[variant], lane, lanes, block_total)
         if lane == 0:
             log_p[variant] = value
+
+
+@cuda_kernel
+def saddlepoint_series(model: Model, carriers: Carriers, sums: Floats, log_p: Floats) -> None:
+    lane, lanes = int64(cuda.threadIdx.x), int64(cuda.blockDim.x)
+    for variant in range(int64(cuda.blockIdx.x), len(log_p), cuda.gridDim.x):
+        value = series_log_p(model, carriers, variant, sums[variant], lane, lanes, block_total)
+        if lane == 0:
+            log_p[variant] = value
+
+
+@cuda_kernel
+def count_cases(trait: CaseCounts, layout: Layout, order: Ints, scratch: Floats, log_p: Floats) -> None:
+    """`order` puts variants of like size in one warp. Each has a column of `scratch`, and two for each carrier."""
+    first_item, step = own_items()
+    for item in range(first_item, len(order), step):
+        variant = order[item]
+        first = 2 * layout.carrier_bounds[layout.groups[variant]] + variant
+        stop = 2 * layout.carrier_bounds[layout.groups[variant + 1]] + variant + 1
+        log_p[variant] = exact_log_p(trait, layout, variant, scratch[:, first:stop])
+
+
+@cuda_kernel
+def count_windows(
+    strata: Strata,
+    shuffled: Shuffled,
+    layout: Layout,
+    wanted_p: float,
+    most_draws: int,
+    work: Workspace,
+    pools: Floats,
+    out: Floats,
+) -> None:
+    """Lanes divide the draws of a batch, so a warp reads adjacent residuals.
+
+    Missing calls are withheld in the block's row of `pools`, a copy of the residuals that is made when first needed.
+    """
+    block, lane, lanes = cuda.blockIdx.x, int64(cuda.threadIdx.x), int64(cuda.blockDim.x)
+    scratch, own_pool, copied = _own_scratch(work, block, lane), pools[block], False
+    scores = cuda.shared.array(BATCH, shuffled.residuals.dtype)
+    for variant in range(int64(block), len(out), cuda.gridDim.x):
+        first, stop = missing_range(layout, variant)
+        if first < stop:
+            if not copied:
+                for place in range(lane, len(own_pool), lanes):
+                    own_pool[place] = shuffled.residuals[place]
+                copied = True
+            cuda.syncthreads()
+            withhold_missing(strata, shuffled, layout, variant, own_pool, lane, lanes)
+            cuda.syncthreads()
+        pool = own_pool if first < stop else shuffled.residuals
+        hits, draws, settled = count_in_windows(
+            strata, layout, variant, wanted_p, most_draws, pool, scores, scratch, lane, lanes, block_total
+        )
+        if lane == 0:
+            out[variant, 0], out[variant, 1], out[variant, 2] = hits, draws, 1.0 if settled else 0.0
+        cuda.syncthreads()
+        restore_missing(strata, shuffled, layout, variant, own_pool, lane, lanes)
 
 
 @cuda_kernel
