@@ -35,6 +35,10 @@ def _driver() -> ctypes.CDLL:
         raise RuntimeError("the GPU emulator needs Linux on x86-64")
     if os.environ.get("NUMBA_ENABLE_CUDASIM", "0") != "0":
         raise RuntimeError("the GPU emulator cannot run with NUMBA_ENABLE_CUDASIM set")
+    if "numba.cuda" in sys.modules:
+        raise RuntimeError(
+            "the GPU emulator must start before numba.cuda is imported, which looks for a driver"
+        )
     # Its soname is libcuda.so.1, so whoever asks for that name from now on gets this library.
     driver = ctypes.CDLL(str(build.driver_library()))
     if not hasattr(ctypes.CDLL("libcuda.so.1"), "emulator_lookup"):

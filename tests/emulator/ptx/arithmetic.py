@@ -86,6 +86,8 @@ _LOGIC = {"and": "&", "or": "|", "xor": "^"}
 def calculate(instruction: Instruction) -> str:
     if instruction.type.startswith("f"):
         return _calculate_float(instruction)
+    if "cc" in instruction.modifiers:
+        return add_with_carry(instruction)
     if "wide" in instruction.modifiers:
         return _multiply_wide(instruction)
     target, *sources = instruction.operands
@@ -107,6 +109,22 @@ def _multiply_wide(instruction: Instruction) -> str:
     wide = f"{instruction.type[0]}{2 * instruction.bits}"
     product = f"{wide}({read(left, instruction.type)}) * {wide}({read(right, instruction.type)})"
     return write(target, wide, " + ".join([product, *(read(operand, wide) for operand in addend)]))
+
+
+def add_with_carry(instruction: Instruction) -> str:
+    """`addc`, `subc` and `madc` take in the carry flag, and the modifier `cc` sets it."""
+    instruction.allow("cc", "lo", "hi")
+    target, *sources = instruction.operands
+    *firsts, last = (read(source, instruction.type) for source in sources)
+    half = instruction.choice(["lo", "hi"])
+    first = _INTEGER[f"mul.{half}"].format(*firsts) if half else firsts[0]
+    sign, unsigned = "-" if instruction.opcode.startswith("sub") else "+", f"u{instruction.bits}"
+    code = f"auto exact = __int128({unsigned}({first})) {sign} {unsigned}({last});"
+    if instruction.opcode.endswith("c"):
+        code += f" exact {sign}= carry;"
+    if "cc" in instruction.modifiers:
+        code += f" carry = exact >> {instruction.bits};"
+    return f"{code} {write(target, instruction.type, 'exact')}"
 
 
 def _calculate_float(instruction: Instruction) -> str:
@@ -207,6 +225,7 @@ def move(instruction: Instruction) -> str:
 
 TRANSLATORS = {
     **{name.partition(".")[0]: calculate for name in [*_INTEGER, *_FLOAT]},
+    **dict.fromkeys(["addc", "subc", "madc"], add_with_carry),
     "cvt": convert,
     "setp": compare,
     "testp": classify,

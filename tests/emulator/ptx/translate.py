@@ -82,6 +82,7 @@ def _signature(function: Function) -> str:
 
 def _function(function: Function) -> Iterator[str]:
     yield f"{_signature(function)} {{"
+    yield "bool carry;"
     for index, parameter in enumerate(function.parameters):
         yield f"u64 {identifier(parameter.name)} = u64(parameters[{index}]);"
     uncounted = 0  # Instructions are counted once for each straight run of them.
