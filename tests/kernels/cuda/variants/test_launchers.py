@@ -89,7 +89,8 @@ def test_exact_counts_reach_deep_tails_with_more_variants_than_threads():
     np.testing.assert_allclose(calls["count_cases"](gpu), expected, rtol=1e-9)
 
 
-def test_a_warp_restores_its_residuals_between_variants():
+def test_a_warp_restores_its_residuals_between_variants(monkeypatch):
+    monkeypatch.setattr("rarescan.kernels.cuda.batches.MAX_BLOCKS", 2)
     problem = make_problem(97, [2, 3, 2, 2, 1, 3], strata=2, missing=30)
     _, cpu, gpu = kernels_for(problem)
     arguments = (
