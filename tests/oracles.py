@@ -14,6 +14,10 @@ comb = functools.cache(math.comb)
 
 
 def hypergeometric_p(y, calls, strata=None, tie_weight=1):
+    return float(hypergeometric_fraction(y, calls, strata, tie_weight))
+
+
+def hypergeometric_fraction(y, calls, strata=None, tie_weight=1):
     """Return the exact permutation p-value of a binary trait, in integers, with no covariates but strata."""
     strata = np.zeros(len(y)) if strata is None else np.asarray(strata)
     ways, centre = {0: 1}, Fraction(0)
@@ -33,7 +37,7 @@ def hypergeometric_p(y, calls, strata=None, tie_weight=1):
     observed = abs(int(y @ np.maximum(calls, 0)) - centre)
     beyond = sum(count for total, count in ways.items() if abs(total - centre) > observed)
     tied = sum(count for total, count in ways.items() if abs(total - centre) == observed)
-    return float((beyond + Fraction(tie_weight) * tied) / Fraction(sum(ways.values())))
+    return (beyond + Fraction(tie_weight) * tied) / Fraction(sum(ways.values()))
 
 
 def null_fit(y, design):
@@ -112,7 +116,7 @@ def firth(y, design, calls):
         log_odds = x[:, : len(coefficients)] @ coefficients
         risk = special.expit(log_odds)
         information = x.T * (risk * (1 - risk)) @ x
-        leverage = risk * (1 - risk) * np.einsum("ij,ij->i", x @ np.linalg.inv(information), x)
+        leverage = risk * (1 - risk) * np.einsum("ij,ij->i", x @ np.linalg.pinv(information), x)
         value = (np.logaddexp(0, log_odds) - y * log_odds).sum() - np.linalg.slogdet(information)[1] / 2
         return value, -(x.T @ (y - risk + leverage * (0.5 - risk)))[: len(coefficients)]
 

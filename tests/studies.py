@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from rarescan.io.genotypes import GenotypeMatrix
 from rarescan.scan import scan_variants
 
 
@@ -69,3 +70,11 @@ def variant(rng, samples, hets, homs=0, missing=0, *, weights=None, missing_weig
     if missing:
         calls[rng.choice(samples, missing, replace=False, p=free / free.sum())] = -1
     return calls
+
+
+def scan_in_memory(genotypes, y, covariates=None, *, extra=None, variants=None, **options):
+    """Like `scan_matrix` with no file, for large studies and dosages. Return the trait's result."""
+    covariates = covariates or {}
+    pheno = phenotypes(y=y, **covariates, **(extra or {}))
+    matrix = GenotypeMatrix(np.atleast_2d(genotypes).T, samples=pheno.IID, variants=variants)
+    return scan_variants(matrix, pheno=pheno, trait="y", covariates=list(covariates), **options)["y"]
