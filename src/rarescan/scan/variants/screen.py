@@ -60,7 +60,9 @@ class Screen:
         self._deviate = min(_MOST_DEVIATE, -NormalDist().inv_cdf(max(max_p, 1e-100) / 2) - _MARGIN)
         residuals = strata.residuals / strata.scale
         in_file = np.where(analysed >= 0, residuals[places.rank], 0.0).astype(np.float32)
-        self._tables = ScreenTables(_stratum_variances(residuals, strata, clipped=not binary), in_file)
+        variances = _stratum_variances(residuals, strata, clipped=not binary)
+        squares = np.add.reduceat(residuals**2, strata.bounds[:-1])
+        self._tables = ScreenTables(variances, in_file, squares, continuous=not binary)
         self._squares = (residuals**2).mean(), (residuals**2).var()
 
     def choose(self, batch: Batch, rare: Flags) -> Screened:
