@@ -24,7 +24,8 @@ MAX_DRAWS = 1024 * BATCH
 _CLEAR_HITS, _CLEAR_FACTOR = 32.0, 5.0
 """With this many hits, at this multiple of a threshold, further draws pass it less than once in a billion times."""
 _SINGLE_RANGE = 2000.0
-"""Singles serve while the largest residual is at most this many times the median."""
+"""Singles serve while the largest residual is at most this many times the typical one, and the typical gap from
+a stratum's median. An outlier moves its stratum's mean, so the others can be large and yet close together."""
 _SINGLE_TIES = 2400.0
 """Widens `Layout.tolerance` to about eight times the rounding error of a sum of singles."""
 _SHUFFLE, _PLACES = 2, 5  # Substreams of the seed, and of a variant's key.
@@ -33,7 +34,13 @@ _SHUFFLE, _PLACES = 2, 5  # Substreams of the seed, and of a variant's key.
 def shuffle_strata(strata: Strata, seed: int) -> Shuffled:
     """Return the residuals in single precision, which halves the work, unless an outlier would drown the rest."""
     shuffled = _shuffle(strata.residuals, strata.bounds, np.uint64(seed))
-    if np.count_nonzero(abs(strata.residuals) > strata.scale / _SINGLE_RANGE) < len(strata.rank) / 2:
+    medians = strata.residuals[(strata.bounds[:-1] + strata.bounds[1:]) // 2]
+    gaps, small = (
+        abs(strata.residuals - np.repeat(medians, np.diff(strata.bounds))),
+        strata.scale / _SINGLE_RANGE,
+    )
+    drowned = (abs(strata.residuals) <= small) | ((gaps > 0) & (gaps <= small))
+    if np.count_nonzero(drowned) > len(strata.rank) / 2:
         return shuffled
     if not 1e-20 < strata.scale < 1e20:
         return shuffled
