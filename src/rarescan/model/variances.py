@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from rarescan.array_types import Floats, Indices
+from rarescan.array_types import Flags, Floats, Indices
 from rarescan.model.design import Design
 from rarescan.model.newton import Step, maximize
 from rarescan.model.null_model import fit_mean
@@ -26,6 +26,9 @@ _PRIOR_SAMPLES = 3.0
 """Each coefficient is pulled towards equal variances as if by this many samples."""
 _LEAST_DEVIATION = 0.1
 """As a share of the typical one. A group that the trait barely varies in must not get all the weight."""
+_CONSTANT_DEVIATION = 100.0
+"""What a class with one value of the trait is given, as a multiple of the others' deviation. No variant can show an
+effect there, so weights that favoured it would hide the effects in the rest."""
 _CLEAR_TREND, _CLEAR_COVARIATE, _CLEAR_CLASS = 3.0, 1e-3, 5.0
 """The evidence that variances differ: a z-score over all covariates, a p-value for the strongest after
 Bonferroni's correction, and a z-score for a class, which was chosen for looking different."""
@@ -42,6 +45,8 @@ class Variances:
     """Whether the evidence is clear."""
     differ_by: tuple[str, ...] = ()
     shape_differs_by: tuple[str, ...] = ()
+    constant: Flags | None = None
+    """The samples of the classes in which the trait has one value, if there are any."""
 
     @property
     def weights(self) -> Floats | None:
@@ -53,8 +58,9 @@ class Variances:
 
     @property
     def ratio(self) -> float:
-        """The 99th percentile of the fitted deviation over the 1st."""
-        low, high = np.quantile(self.deviations, [0.01, 0.99])
+        """The 99th percentile of the fitted deviation over the 1st, where the trait varies."""
+        deviations = self.deviations if self.constant is None else self.deviations[~self.constant]
+        low, high = np.quantile(deviations, [0.01, 0.99])
         return float(high / low)
 
     def describe(self) -> dict[str, Any]:
@@ -65,6 +71,7 @@ class Variances:
             "differs_by": list(self.differ_by),
             "shape_differs_by": list(self.shape_differs_by),
             "classes": int(self.classes.max()) + 1,
+            "constant_samples": 0 if self.constant is None else int(self.constant.sum()),
         }
 
     def finding(self) -> str:
@@ -72,6 +79,8 @@ class Variances:
         said = []
         if self.unequal:
             said.append(f"the residual SD differs {self.ratio:.2f}-fold, by {', '.join(self.differ_by[:4])}")
+        if self.constant is not None:
+            said.append(f"the covariates mark {self.constant.sum():,} samples in which it does not vary")
         if self.shape_differs_by:
             said.append(f"the residuals' shape differs by {', '.join(self.shape_differs_by[:4])}")
         return "; ".join(said)
@@ -93,11 +102,20 @@ def fit_variances(design: Design, prediction: Floats | None = None) -> Variances
     if not differ_by and _classes_differ(_capped(abs(residuals / trend)), classes.labels):
         differ_by = classes.differ_by or ("several covariates",)
 
-    deviations = _scaled_by_class(trend, residuals, classes.labels)
+    constant = _in_constant_classes(design.outcome, classes.labels) if differ_by else None
+    deviations = _scaled_by_class(trend, residuals, classes.labels, constant)
     if differ_by:  # Weights move the fitted mean, and with it the classes' residuals.
         residuals = fit_mean(design, prediction, deviations**-2 / np.mean(deviations**-2))[1]
-        deviations = _scaled_by_class(trend, residuals, classes.labels)
-    return Variances(deviations, classes.labels, bool(differ_by), differ_by, classes.differ_by)
+        deviations = _scaled_by_class(trend, residuals, classes.labels, constant)
+    return Variances(deviations, classes.labels, bool(differ_by), differ_by, classes.differ_by, constant)
+
+
+def _in_constant_classes(outcome: Floats, classes: Indices) -> Flags | None:
+    """Mark the samples whose class has one value of the trait. Return None for none of them, and for all."""
+    some_member = np.empty(classes.max() + 1)
+    some_member[classes] = outcome
+    constant = np.bincount(classes, outcome != some_member[classes]) == 0
+    return constant[classes] if constant.any() and not constant.all() else None
 
 
 def _capped(sizes: Floats) -> Floats:
@@ -147,8 +165,12 @@ def _classes_differ(sizes: Floats, classes: Indices) -> bool:
     return bool((gaps**2 > _CLEAR_CLASS**2 * sizes.var() * members * (1 - members / len(sizes)) + 1e-9).any())
 
 
-def _scaled_by_class(trend: Floats, residuals: Floats, classes: Indices) -> Floats:
+def _scaled_by_class(trend: Floats, residuals: Floats, classes: Indices, constant: Flags | None) -> Floats:
     """Return deviations that follow `trend`, and give each class's standardized residuals a mean square of one."""
     scales = np.sqrt(np.bincount(classes, (residuals / trend) ** 2) / np.bincount(classes))
     deviations = trend * scales[classes]
-    return np.maximum(deviations, _LEAST_DEVIATION * _capped(abs(residuals)).mean())
+    sizes = abs(residuals if constant is None else residuals[~constant])
+    deviations = np.maximum(deviations, _LEAST_DEVIATION * _capped(sizes).mean())
+    if constant is not None:
+        deviations[constant] = _CONSTANT_DEVIATION * deviations[~constant].mean()
+    return deviations

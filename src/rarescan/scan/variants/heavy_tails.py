@@ -11,12 +11,12 @@ from rarescan.model.variances import Variances
 _POINTS = 256
 
 
-def describe_residuals(null: NullModel, variances: Variances | None) -> ResidualShapes:
-    """Without `variances`, all samples are one class."""
+def describe_residuals(null: NullModel, variances: Variances | None, mean_square: float) -> ResidualShapes:
+    """Without `variances`, all samples are one class. `mean_square` is the weighted one that the test assumes."""
     scores = null.arrays.terms[:, SCORE]
     classes = np.zeros(len(scores), np.int32) if variances is None else variances.classes
     sizes = np.bincount(classes).astype(float)
-    units = np.sqrt(np.bincount(classes, null.weights) / sizes * np.mean(scores * null.residuals))
+    units = np.sqrt(np.bincount(classes, null.weights) / sizes * mean_square)
     relative = np.ones(len(scores))
     if variances is not None and not variances.unequal:
         relative = variances.deviations**2

@@ -55,9 +55,9 @@ def weight_among_called(carried: Floats, mac: Floats, shifts: Floats) -> Floats:
 def spread_among_called(squares: Floats, uncalled: Floats, n_uncalled: Ints) -> Floats:
     """Return the called samples' residual variance over that of all, where it clearly differs; elsewhere 1.
 
-    `squares` is the count, the mean and the variance of all samples' weighted squared residuals.
+    `squares` is the count and the mean of all samples' weighted squared residuals, and their variance in those means.
     """
     samples, mean, variance = squares
-    excess = uncalled[:, CASES] - n_uncalled * mean
-    clear = excess**2 > _UNEVEN_SPREAD**2 * n_uncalled * variance + 1e-12 * mean**2
-    return np.where(clear, np.maximum(1 - excess / (mean * np.maximum(samples - n_uncalled, 1)), 0.05), 1.0)
+    excess = uncalled[:, CASES] / mean - n_uncalled
+    clear = excess**2 > _UNEVEN_SPREAD**2 * n_uncalled * variance + 1e-12
+    return np.where(clear, np.maximum(1 - excess / np.maximum(samples - n_uncalled, 1), 0.05), 1.0)

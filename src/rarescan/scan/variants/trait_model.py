@@ -60,9 +60,9 @@ class TraitModel:
             assumed = float(self.null.weights @ modelled.deviations**2)
             self.residual_squares = max(self.residual_squares, assumed)
         self.dispersion = self.residual_squares / self.freedom
-        self.square_moments = np.array([len(squares), squares.mean(), squares.var()])
+        self.square_moments = np.array([len(squares), squares.mean(), (squares / squares.mean()).var()])
         self.misfit = MisfitGuard(self.strata, self.null, self.dispersion)
-        self.shapes = describe_residuals(self.null, modelled)
+        self.shapes = describe_residuals(self.null, modelled, self.residual_squares / len(squares))
 
     def _conditioned_directions(self) -> Floats:
         """Return the directions that only conditioned variants span, in the coordinates of the kernels' basis."""
