@@ -16,6 +16,8 @@ PROXY_R2 = 0.9
 """A variant that the conditioned ones explain better than this is not tested."""
 SMALL_MEAN = 0.01
 """Under this mean genotype, missing calls add so little to the sums that single precision will do for them."""
+_SINGLE_DISPERSIONS = (1e-24, 1e24)
+"""Beyond these, a trait's squared residuals leave the range of single precision."""
 
 
 @dataclass
@@ -67,7 +69,8 @@ class Scores:
 
 def score_batch(model: TraitModel, batch: Batch, unpermuted: Flags) -> Scores:
     analysed, mean = model.design.analysed, batch.mean
-    in_singles = (mean < SMALL_MEAN) & model.options.is_default_test
+    singles_will_do = _SINGLE_DISPERSIONS[0] < model.dispersion < _SINGLE_DISPERSIONS[1]
+    in_singles = (mean < SMALL_MEAN) & model.options.is_default_test & singles_will_do
     sums, uncalled = model.kernels.score_calls(batch.calls, analysed, batch.rows, ~in_singles)
     if not len(batch.calls.missing):
         return Scores(sums, uncalled, _adjusted_variance(sums), np.ones(len(batch)))
@@ -96,7 +99,7 @@ def _allow_for_uneven_calls(
         scores.inflation[variants] = missing_calls.spread_among_called(
             model.square_moments, uncalled, n_uncalled
         )
-    uneven = variants[missing_calls.is_uneven(uncalled, model.dispersion)]
+    uneven = variants[missing_calls.is_uneven(uncalled, model.dispersion) | (scores.inflation[variants] != 1)]
     if not len(uneven):
         return
     carriers = batch.carriers(model.design.analysed, uneven)
