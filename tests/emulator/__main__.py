@@ -16,6 +16,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="python -m emulator",
         description=f"{__doc__} The exit status is {FAULT_STATUS} after any fault, and otherwise the module's.",
+        allow_abbrev=False,
         argument_default=argparse.SUPPRESS,
     )
     add = parser.add_argument

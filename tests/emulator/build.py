@@ -15,7 +15,15 @@ CACHE = Path(os.environ.get("EMULATOR_CACHE") or SOURCES.parents[1] / "build" / 
 
 _COMPILER = ["g++", "-std=c++17", "-shared", "-fPIC", "-fno-strict-aliasing"]
 # Whole numbers wrap around, and only the PTX says when a product and a sum are fused.
-_KERNEL_FLAGS = ["-O1", "-fwrapv", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions", "-w"]
+_KERNEL_FLAGS = [
+    "-O1",
+    "-march=native",
+    "-fwrapv",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fno-exceptions",
+    "-w",
+]
 _DRIVER_FLAGS = ["-O2", "-Wall", "-fno-semantic-interposition", "-Wl,-Bsymbolic,-soname,libcuda.so.1"]
 
 
@@ -36,11 +44,15 @@ def ptx_file(kernel_name: str, machine_code: bytes, make_ptx: Callable[[], str])
 def kernel_library(ptx: Path) -> Path:
     """Return the compiled translation of a PTX file. The C++ is kept beside it."""
     translator = map(Path.read_bytes, _sources("ptx/*.py", "ptx/*.h", "device/kernel.h", "build.py"))
-    name = f"{ptx.stem}-{_digest(ptx.read_bytes(), *translator)}"
+    name = f"{ptx.stem}-{_digest(ptx.read_bytes(), _processor_features(), *translator)}"
     source = _cached(f"{name}.cpp", lambda path: path.write_text(translate(ptx.read_text())))
     # It links to the driver by the name libcuda.so.1, so a change to the driver alone does not outdate it.
     flags = [*_KERNEL_FLAGS, f"-I{SOURCES}"]
     return _cached(f"{name}.so", lambda path: _compile(*flags, source, driver_library(), "-o", path))
+
+
+def _processor_features() -> bytes:
+    return next(line for line in Path("/proc/cpuinfo").read_bytes().splitlines() if line.startswith(b"flags"))
 
 
 def _sources(*patterns: str) -> list[Path]:

@@ -5,9 +5,18 @@ import pytest
 from emulator import gpu
 from emulator.settings import Settings
 
+BUILDS_THE_KERNELS = pytest.mark.xdist_group("kernels")
+"""Keeps tests on one worker, so that rarescan's kernels are compiled, and its self-check is run, only once."""
 
-def pytest_configure():
+
+def pytest_configure(config):
+    config.addinivalue_line("filterwarnings", "ignore:.*Grid size .* under-utilization")
     gpu.start(Settings())
+
+
+def pytest_itemcollected(item):
+    if item.get_closest_marker("gpu"):
+        item.add_marker(BUILDS_THE_KERNELS)
 
 
 @pytest.fixture(autouse=True)

@@ -1,8 +1,5 @@
-import warnings
-
 import numpy as np
 import pytest
-
 from emulator import gpu
 
 
@@ -19,7 +16,6 @@ def cupy():
     cupy.get_default_memory_pool().free_all_blocks()
     cupy.get_default_pinned_memory_pool().free_all_blocks()
     gpu.take_report()
-    warnings.filterwarnings("ignore", message=".*Grid size")
     return cupy
 
 

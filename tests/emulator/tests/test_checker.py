@@ -5,10 +5,9 @@ Most kernels here take a flag, `faulty`, so that the two differ in nothing else.
 
 import numpy as np
 import pytest
-from numba import cuda
-
 from emulator import gpu
 from emulator.settings import Settings
+from numba import cuda
 
 pytestmark = pytest.mark.slow_gpu
 

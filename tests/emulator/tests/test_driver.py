@@ -7,11 +7,10 @@ import sys
 
 import numpy as np
 import pytest
-from numba import cuda
-
 from emulator import build, gpu
 from emulator.__main__ import FAULT_STATUS
 from emulator.settings import Settings
+from numba import cuda
 
 pytestmark = pytest.mark.slow_gpu
 

@@ -5,13 +5,12 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from numba import cuda
-from numba.cuda import libdevice
-from scipy import special
-
 from emulator import build
 from emulator.ptx.syntax import UnsupportedPtx
 from emulator.ptx.translate import translate
+from numba import cuda
+from numba.cuda import libdevice
+from scipy import special
 
 pytestmark = pytest.mark.slow_gpu
 
