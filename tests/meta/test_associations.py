@@ -104,3 +104,9 @@ def test_an_extremely_skewed_score_has_all_of_its_p_value_in_the_long_tail():
     """A singleton in a case whose risk is 1%."""
     z = signed_z(np.array([2.0]), np.array([99**0.5]), np.array([0.98 / 0.0099**0.5]))
     assert z == pytest.approx(stats.norm.isf(0.01), abs=0.01)
+
+
+def test_a_cohort_whose_effect_failed_still_gives_its_counts():
+    first, second = scan_rows(10000, 100, 1, 1), scan_rows(10000, 100, 2, 2)
+    row = meta_analyse([first, second.assign(beta=np.nan, se=np.nan)]).table().iloc[0]
+    assert row.direction == "+?" and np.log(row.p) == pytest.approx(3 * np.log(0.01), abs=0.01)

@@ -71,7 +71,8 @@ def effect_columns(estimate: Estimate, name: str = "") -> dict[str, Floats]:
 
 def directions(pooled: Pooled) -> Column:
     """Return a character a cohort: the sign of its estimate, or ? where it has none."""
-    signs = np.where(pooled.used, np.sign(pooled.cohorts["beta"]), 2).astype(np.intp)
+    beta = pooled.cohorts["beta"]
+    signs = np.where(pooled.used & ~np.isnan(beta), np.sign(beta), 2).astype(np.intp)
     characters: Bytes = np.frombuffer(b"0+?-", np.uint8)[signs.T]
     words, codes = np.unique(
         np.ascontiguousarray(characters).view(f"S{len(signs)}")[:, 0], return_inverse=True
