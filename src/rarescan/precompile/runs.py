@@ -74,6 +74,11 @@ def _large_cohort(inputs: Inputs) -> None:
 def _genes(inputs: Inputs) -> None:
     for path in (inputs.calls[0], inputs.dosages[0]):
         scan_genes(path, groups=inputs.groups, **_settings(inputs))
+    # Only a small p-value is checked against its carriers' own risks, and some of these genes have one.
+    variants = [f"v{index}" for index in range(1, 61)]
+    scan_genes(
+        inputs.calls[0], groups=pd.DataFrame({"gene": variants, "variant": variants}), **_settings(inputs)
+    )
 
 
 def _gxe(inputs: Inputs) -> None:

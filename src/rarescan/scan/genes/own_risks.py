@@ -59,7 +59,7 @@ class BurdenRisks:
             return False
         bias, z = (burdens @ (each - stratum_risks) / deviation for each in (risks, is_case))
         # Moving the mean by `bias` multiplies the tail at z by about exp(bias * z).
-        return abs(bias) > _ALLOWED_BIAS or bias * z > math.log(_ALLOWED_RISE_OF_MANY)
+        return bool(abs(bias) > _ALLOWED_BIAS or bias * z > math.log(_ALLOWED_RISE_OF_MANY))
 
     def saddlepoint_log_p(self, index: int) -> float:
         return self._saddlepoints().log_p[self._columns.burdens[index]]
