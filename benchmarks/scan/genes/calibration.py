@@ -217,9 +217,7 @@ def scenarios(work, arguments):
         study = crowded(rng, work / "g.bed", CROWDED_GENES)
         traits = binary_traits(rng, study, -(-arguments.genes // CROWDED_GENES))
         yield "Many carriers, older than the rest", p_values(study, traits, max_maf=0.05), True
-        unstratified = p_values(
-            study, traits[: count // 5 + 1], max_maf=0.05, strata="none", tests=["burden"]
-        )
+        unstratified = p_values(study, traits, max_maf=0.05, strata="none", tests=["burden"])
         yield "The same, `--strata none`", unstratified, True
     for who in ("cases", "controls") if "missing" in chosen else ():
         tables = []
