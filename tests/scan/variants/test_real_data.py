@@ -39,12 +39,13 @@ def test_spa_agrees_with_regenie(shared, regenie):
 
 
 def test_risk_strata_hold_the_level_that_free_permutation_loses(shared):
-    rates = {}
-    for strata in ("risk", "none"):
-        table = scan(shared, trait="null_disease", strata=strata, min_mac=5, max_maf=0.01)
-        rates[strata] = (table.p <= 0.01).mean() / 0.01
-    assert rates["risk"] < 1.25
-    assert rates["none"] > 2
+    def excess(**options):
+        table = scan(shared, trait="null_disease", min_mac=5, max_maf=0.01, **options)
+        return (table.p <= 0.01).mean() / 0.01
+
+    assert excess(strata="risk") < 1.25
+    assert excess(strata="none", test="perm") > 2
+    assert excess(strata="none") < 1.25  # The default test checks its hits against the carriers' own risks.
 
 
 def test_multiallelic_sites_give_a_row_for_each_alt(shared):
