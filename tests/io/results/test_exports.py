@@ -116,3 +116,9 @@ def test_other_commands_refuse_an_export(study, tmp_path, form):
     with pytest.raises(InputError, match="cannot hold the results of gxe"):
         run_study("gxe", data, run, {}, pytest.fail)
     assert not names(tmp_path)
+
+
+@pytest.mark.parametrize(("coding", "test"), [("dominant", "DOM"), ("recessive", "REC")])
+def test_regenie_export_names_the_coding(study, tmp_path, coding, test):
+    result = study.scan(tmp_path / "r", trait="y", format="regenie", genetic_model=coding)
+    assert set(result.table().TEST) == {test}

@@ -145,9 +145,10 @@ class RegenieFormat(TsvFormat):
         strength = columns["neg_log10_p"].values
         # Tools that take p or the genomic inflation from CHISQ must get the p-value that was reported.
         chi_square = np.where(strength == 0, 0, ndtri_exp(-strength * math.log(10) - math.log(2)) ** 2)
+        coding = columns["genetic_model"].labels[0] if "genetic_model" in columns else "additive"
         numbers = {
             **{name: columns[name] for name in ("af", "info", "n") if name in columns},
-            "test": Column("label", np.zeros(len(sites), np.uint8), ("ADD",)),
+            "test": Column("label", np.zeros(len(sites), np.uint8), (coding[:3].upper(),)),
             "beta": columns["beta"],
             "se": columns["se"],
             "chi_square": Column("float", chi_square),
