@@ -25,7 +25,7 @@ from rarescan.scan.variants.batch import Batch
 from rarescan.scan.variants.options import ScanOptions
 
 SAMPLED_ONE_IN = 32
-COMPLETE_BELOW = 1e-3
+COMPLETE_BELOW = 5e-3
 """The screen lets through the p-values under this, and under `--max-p`."""
 
 _LEAST_SAMPLES = 10_000
@@ -34,7 +34,7 @@ _MOST_P = 0.01
 _MOST_DEVIATE, _MARGIN = 2.3, 1.6
 """A variant is tested from this many deviations on, and from `_MARGIN` short of the threshold's."""
 _CHANCE_MARGIN = 8.0
-_AMPLE_VARIANCE = 100.0
+_AMPLE_VARIANCE, _NORMAL_ABOVE = 100.0, 3e-3
 _MOST_MISSING = 0.1
 _UNEVEN_SUM, _UNEVEN_SQUARES = 3.0, 4.0
 """The z-scores at which missing calls look to depend on the trait."""
@@ -87,7 +87,7 @@ class Screen:
 
     def normal_tail_will_do(self, log_p: Floats, variance: Floats) -> Flags:
         """Tell where a binary trait's saddlepoint would neither reach the threshold nor move a p-value by 5%."""
-        return (variance >= _AMPLE_VARIANCE) & (log_p > math.log(max(3 * COMPLETE_BELOW, 30 * self._max_p)))
+        return (variance >= _AMPLE_VARIANCE) & (log_p > math.log(max(_NORMAL_ABOVE, 30 * self._max_p)))
 
 
 def _stratum_variances(residuals: Floats, strata: Strata, clipped: bool) -> Floats:
