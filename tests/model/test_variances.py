@@ -129,3 +129,36 @@ def test_a_tiny_cohort_keeps_least_squares(samples):
     fit = sm.OLS(y, np.column_stack([np.ones(samples), age, calls])).fit()
     assert (row.beta, row.se) == pytest.approx((fit.params[-1], fit.bse[-1]), rel=1e-5)
     assert row.p >= 2 / samples**2
+
+
+UNFIT_FOR_WEIGHTS = {
+    "floor": lambda signal, noise, age, group: np.maximum(signal + noise + age - 1, 0),
+    "narrow group": lambda signal, noise, age, group: np.where(group, signal + noise, 0.01 * noise),
+}
+
+
+@pytest.mark.parametrize("kind", UNFIT_FOR_WEIGHTS)
+def test_weights_do_not_hide_effects_that_follow_the_spread(kind):
+    rng = np.random.default_rng(7)
+    group, age, planted = np.arange(6000) < 2400, rng.normal(size=6000), rng.binomial(2, 0.1, (20, 6000))
+    y = UNFIT_FOR_WEIGHTS[kind](0.2 * (planted - 0.2).sum(axis=0), rng.normal(size=6000), age, group)
+    wide = age > 0.5 if kind == "floor" else group
+    genotypes, covariates = (
+        np.vstack([planted, private_variants(rng, wide, 250, 1000)]),
+        {"g": group * 1, "age": age},
+    )
+    result, plain = (scan_in_memory(genotypes, y, covariates, test=test) for test in ("auto", "score"))
+    variance, table, plain = result.record["model"]["variance"], result.table(), plain.table()
+    assert variance["unequal"] and not variance["weighted"]
+    assert table.neg_log10_p[:20].mean() > 0.85 * plain.neg_log10_p[:20].mean()
+    assert (table.p[20:] < 0.05).mean() < 0.07 < 0.12 < (plain.p[20:] < 0.05).mean()
+
+
+@pytest.mark.parametrize("outlier", [1e3, 1e6])
+def test_one_outlier_beside_unequal_variances_gives_no_false_hits(outlier):
+    rng = np.random.default_rng(8)
+    y, covariates, minority = two_ancestries(rng, 3000)
+    y[0] = outlier
+    genotypes = np.vstack([private_variants(rng, members, 300, 500) for members in (minority, np.ones(3000))])
+    table = scan_in_memory(genotypes, y, covariates).table()
+    assert (table.status == "ok").all() and (table.p < 0.05).mean() < 0.07 and table.p.min() > 1e-4

@@ -13,7 +13,13 @@ from rarescan import InputError, phewas_plot, write_report
 from rarescan.cli import cli
 from rarescan.report import section
 
-UNEQUAL = {"weighted": True, "sd_ratio": 1.5, "differs_by": ["ancestry=B"], "shape_differs_by": ["sex"]}
+UNEQUAL = {
+    "unequal": True,
+    "weighted": True,
+    "sd_ratio": 1.5,
+    "differs_by": ["ancestry=B"],
+    "shape_differs_by": ["sex"],
+}
 
 
 @pytest.fixture(autouse=True)

@@ -3,11 +3,14 @@
 The log of the standard deviation is linear in the covariates, plus a constant for each class of `shape_classes`.
 It is always fitted, because permutation needs only a good guess. It becomes the weights of the regression only where
 the evidence for it is clear, so that a trait with equal variances keeps the estimates of ordinary least squares.
+
+Weights suit an effect of the same size in everyone. At a floor, or where spreads are far apart, a variant does least
+in the samples that vary least, and weights would hide it. Such a trait is not weighted, and its tails are corrected.
 """
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +35,8 @@ effect there, so weights that favoured it would hide the effects in the rest."""
 _CLEAR_TREND, _CLEAR_COVARIATE, _CLEAR_CLASS = 3.0, 1e-3, 5.0
 """The evidence that variances differ: a z-score over all covariates, a p-value for the strongest after
 Bonferroni's correction, and a z-score for a class, which was chosen for looking different."""
+_MOST_RATIO, _MOST_AT_AN_END = 4.0, 0.1
+"""Weights are used up to this ratio of deviations, and this share of samples at the trait's least or largest value."""
 _SAMPLES_A_COEFFICIENT = 40
 """With fewer, a fit without clear evidence is mostly noise, and is not used at all."""
 
@@ -46,12 +51,13 @@ class Variances:
     differ_by: tuple[str, ...] = ()
     shape_differs_by: tuple[str, ...] = ()
     constant: Flags | None = None
-    """The samples of the classes in which the trait has one value, if there are any."""
+    """The samples of the classes in which the trait has one value, if there are any and the fit is weighted."""
+    weighted: bool = False
 
     @property
     def weights(self) -> Floats | None:
-        """The inverse variances, scaled to a mean of one, if they clearly differ."""
-        if not self.unequal:
+        """The inverse variances, scaled to a mean of one, if the fit is weighted."""
+        if not self.weighted:
             return None
         inverse = self.deviations**-2
         return inverse / inverse.mean()
@@ -66,7 +72,8 @@ class Variances:
     def describe(self) -> dict[str, Any]:
         """Return the entry of the JSON record."""
         return {
-            "weighted": self.unequal,
+            "unequal": self.unequal,
+            "weighted": self.weighted,
             "sd_ratio": round(self.ratio, 3),
             "differs_by": list(self.differ_by),
             "shape_differs_by": list(self.shape_differs_by),
@@ -102,12 +109,20 @@ def fit_variances(design: Design, prediction: Floats | None = None) -> Variances
     if not differ_by and _classes_differ(_capped(abs(residuals / trend)), classes.labels):
         differ_by = classes.differ_by or ("several covariates",)
 
-    constant = _in_constant_classes(design.outcome, classes.labels) if differ_by else None
+    deviations = _scaled_by_class(trend, residuals, classes.labels, None)
+    unweighted = Variances(deviations, classes.labels, bool(differ_by), differ_by, classes.differ_by)
+    if not differ_by:
+        return unweighted
+
+    constant = _in_constant_classes(design.outcome, classes.labels)
     deviations = _scaled_by_class(trend, residuals, classes.labels, constant)
-    if differ_by:  # Weights move the fitted mean, and with it the classes' residuals.
-        residuals = fit_mean(design, prediction, deviations**-2 / np.mean(deviations**-2))[1]
-        deviations = _scaled_by_class(trend, residuals, classes.labels, constant)
-    return Variances(deviations, classes.labels, bool(differ_by), differ_by, classes.differ_by, constant)
+    # Weights move the fitted mean, and with it the classes' residuals.
+    residuals = fit_mean(design, prediction, deviations**-2 / np.mean(deviations**-2))[1]
+    deviations = _scaled_by_class(trend, residuals, classes.labels, constant)
+    weighted = replace(unweighted, deviations=deviations, constant=constant, weighted=True)
+    varying = design.outcome if constant is None else design.outcome[~constant]
+    at_an_end = max(np.mean(varying == varying.min()), np.mean(varying == varying.max()))
+    return weighted if weighted.ratio <= _MOST_RATIO and at_an_end <= _MOST_AT_AN_END else unweighted
 
 
 def _in_constant_classes(outcome: Floats, classes: Indices) -> Flags | None:

@@ -103,7 +103,7 @@ def variance_finding(source: Source) -> str:
     variance = source.variance
     if not variance:
         return ""
-    if variance.get("weighted") is not True:
+    if variance.get("unequal") is not True:
         return "equal, shape differs" if _listed(variance.get("shape_differs_by")) else "equal"
     return f"unequal: {_spread(variance)}"
 
@@ -119,10 +119,11 @@ def model_notes(source: Source) -> list[str]:
         notes.append(
             "With the method own_risks, a p-value was raised because the carriers' covariates explain part of it."
         )
-    if variance.get("weighted") is True:
+    if variance.get("unequal") is True:
+        fit = "weighted" if variance.get("weighted") is True else "ordinary"
         notes.append(
             f"Variances are unequal: {_spread(variance)}. The tests allow for that, and effects are by "
-            "weighted least squares."
+            f"{fit} least squares."
         )
     elif variance:
         notes.append("There was no sign of unequal variances, so effects are not weighted.")

@@ -100,7 +100,7 @@ def build_overview(lines: Sequence[TraitLine], anchors: Mapping[Source, str]) ->
     if inflations := [line.survey.inflation for line in lines if not math.isnan(line.survey.inflation)]:
         figures[f"median {_LAMBDA}"] = f"{np.median(inflations):.3f}"
     if variances := [each for line in lines if (each := line.source.variance)]:
-        figures["with unequal variances"] = f"{sum(each.get('weighted') is True for each in variances):,}"
+        figures["with unequal variances"] = f"{sum(each.get('unequal') is True for each in variances):,}"
     plot = picture(_draw(lines), f"overview.{command}.png", "Each trait's smallest p-value and inflation")
     title = f"Overview of {len(lines):,} traits"
     if command != "scan":

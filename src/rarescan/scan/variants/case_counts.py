@@ -71,13 +71,14 @@ def warn_of_mid_p(trait: str, counts: CaseCounts) -> None:
     for level, allowed in _ALLOWED_EXCESS.items():
         singletons = shares @ _rejection_rate(risks, np.zeros(1), level)
         doubletons = shares @ _rejection_rate(risks[:, None], risks, level) @ shares
-        if (singletons + doubletons) / 2 > allowed * level:
+        rate = max(singletons, (singletons + doubletons) / 2)
+        if rate > allowed * level:
             logger.warning(
-                "trait %s: with mid-p, null variants of one or two carriers fall under %g about %.1f times too "
+                "trait %s: with mid-p, null variants of one or two carriers can fall under %g about %.1f times too "
                 "often; --no-mid-p never does",
                 trait,
                 level,
-                (singletons + doubletons) / 2 / level,
+                rate / level,
             )
             return
 

@@ -18,7 +18,7 @@ def describe_residuals(null: NullModel, variances: Variances | None, mean_square
     sizes = np.bincount(classes).astype(float)
     units = np.sqrt(np.bincount(classes, null.weights) / sizes * mean_square)
     relative = np.ones(len(scores))
-    if variances is not None and not variances.unequal:
+    if variances is not None and not variances.weighted:
         relative = variances.deviations**2
         relative /= (np.bincount(classes, relative) / sizes)[classes]
 

@@ -39,7 +39,7 @@ class TraitModel:
         prediction = design.predictions.values[prediction_row] if design.predictions else None
         self.variances = None if design.binary else fit_variances(design, prediction)
         modelled = self.variances if options.is_default_test else None
-        self.weighted = modelled is not None and modelled.unequal
+        self.weighted = modelled is not None and modelled.weighted
         self.coded_copies = 1.0 if options.genetic_model == "additive" else CODED_COPIES
         """The copies in a block that stand for a genotype of 1."""
         self.null = fit_null_model(design, prediction, modelled.weights if modelled else None)
@@ -55,7 +55,7 @@ class TraitModel:
             return
         squares = self.null.arrays.terms[:, CASES].copy()
         self.residual_squares = float(squares.sum())
-        if modelled and modelled.unequal:
+        if modelled and modelled.weighted:
             # A class whose deviation was raised to the floor must not dilute the variance of the others.
             assumed = float(self.null.weights @ modelled.deviations**2)
             self.residual_squares = max(self.residual_squares, assumed)
