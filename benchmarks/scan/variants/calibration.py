@@ -1,4 +1,4 @@
-"""Type I error of the single-variant tests. Prints the tables of docs/calibration.md.
+"""Type I error of the single-variant tests side by side, one hard case at a time. See docs/calibration.md.
 
 python -m benchmarks.scan.variants.calibration [--sections NAME ...]
 """
@@ -12,7 +12,8 @@ from scipy import optimize, special
 from threadpoolctl import threadpool_limits
 
 from benchmarks.markdown import print_header, print_row
-from rarescan.io.genotypes.block import MISSING_CALL, Block, Sites
+from benchmarks.scan.variants.scenarios import block_of
+from rarescan.io.genotypes.block import MISSING_CALL
 from rarescan.io.phenotypes import Covariate, Phenotypes, Trait
 from rarescan.model.design import build_design
 from rarescan.run.inputs import VariantFilter
@@ -56,18 +57,6 @@ def null_block(rng, pool, macs, y, missing=None):
         samples.append(who)
         calls.append(copies)
     return block_of(rng, samples, calls)
-
-
-def block_of(rng, samples, calls):
-    names = [f"1\t{pos}\t.\tA\tG".encode() for pos in rng.integers(1, 2**31, len(samples))]
-    return Block(
-        Sites(np.frombuffer(bytearray(b"".join(names)), np.uint8), np.cumsum([0, *map(len, names)])),
-        np.cumsum([0, *map(len, samples)]),
-        np.concatenate(samples).astype(np.int32),
-        np.concatenate(calls).astype(np.uint8),
-        np.zeros(len(samples), bool),
-        np.zeros(len(samples), np.uint8),
-    )
 
 
 def p_values(y, covariates, block, tests, binary=True):
