@@ -65,7 +65,7 @@ def test_any_cut_into_blocks_and_any_order_give_the_summary_by_definition(seed):
     assert [band["least_mac"] for band in stored["bands"]] == [0, 3, 5, 20, 200, 500]
     for band, high in zip(stored["bands"], (3, 5, 20, 200, 500, np.inf), strict=True):
         own = tested & ~(log_p >= 40) & (band["least_mac"] <= mac) & (mac < high)
-        rest = own & screened & ~(log_p >= 3)
+        rest = own & screened & ~(log_p >= -math.log10(0.005))
         assert band["counted"] == series(log_p[own & ~rest])
         assert (band["sample"], band["sampled_from"]) == (series(log_p[rest & sampled]), rest.sum())
     width, drawn = stored["cell_bases"], np.flatnonzero(log_p < 40)

@@ -53,7 +53,7 @@ def _variants(inputs: Inputs) -> None:
 
 
 def _large_cohort(inputs: Inputs) -> None:
-    """What only many samples, many covariates, outliers, or an allele that is common in one trait's samples reach."""
+    """What only many samples, many covariates, outliers, a floor, or a change of the minor allele reach."""
     rng, samples = np.random.default_rng(0), 12_000
     covariates = {f"x{number}": rng.normal(size=samples) for number in range(6)}
     calls = rng.binomial(2, np.geomspace(2e-4, 0.2, 40), (samples, 40))
@@ -63,9 +63,10 @@ def _large_cohort(inputs: Inputs) -> None:
     pheno["disease"] = (rng.logistic(signal - 6) > 0).astype(int)
     pheno["biomarker"] = rng.normal(signal)
     pheno["outlying"] = np.where(np.arange(samples) == 0, 1e6, pheno["biomarker"])
+    pheno["curved"] = np.maximum(pheno["biomarker"], 3)
     calls[rng.random(calls.shape) < 0.01] = -1
     settings = _settings(
-        inputs, pheno=pheno[:10_500], trait=[*_TRAITS, "outlying"], covariates=list(covariates)
+        inputs, pheno=pheno[:10_500], trait=[*_TRAITS, "outlying", "curved"], covariates=list(covariates)
     )
     for max_p in (None, 1e-3):
         scan_variants(GenotypeMatrix(calls, samples=pheno["IID"].tolist()), max_p=max_p, **settings)
