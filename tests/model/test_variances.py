@@ -162,3 +162,13 @@ def test_one_outlier_beside_unequal_variances_gives_no_false_hits(outlier):
     genotypes = np.vstack([private_variants(rng, members, 300, 500) for members in (minority, np.ones(3000))])
     table = scan_in_memory(genotypes, y, covariates).table()
     assert (table.status == "ok").all() and (table.p < 0.05).mean() < 0.07 and table.p.min() > 1e-4
+
+
+def test_a_small_group_is_permuted_apart_without_evidence():
+    """A singleton's p-value is then its rank among the group, whose slight skew no test could show."""
+    rng = np.random.default_rng(9)
+    group, age = np.arange(6000) < 100, rng.normal(size=6000)
+    y = 0.3 * age + np.where(group, (rng.gamma(16, size=6000) - 16) / 4, rng.normal(size=6000))
+    result = scan_in_memory(np.eye(100, 6000), y, {"group": group * 1, "age": age})
+    assert not result.record["model"]["variance"]["shape_differs_by"]
+    assert result.table().p.min() >= 1 / 100

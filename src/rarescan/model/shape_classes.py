@@ -2,6 +2,7 @@
 
 A small tree finds them. It splits on a covariate wherever the residuals' histogram differs between the two
 sides, in spread, skew or tails. A needless split does no harm, so the evidence that it asks for is modest.
+A small group that a covariate marks out needs none: it may differ by too little to show, and enough to matter at 1e-6.
 """
 
 from typing import NamedTuple
@@ -23,6 +24,8 @@ _STRONG_CHI_SQUARE = 50.0
 """From here on, a split is no accident, and is reported."""
 _LEAST_CLASS = 60
 _MOST_CLASSES = 12
+_SMALL_GROUP, _MOST_WITH_GROUPS = 5000, 20
+"""Groups of up to this many samples become classes without evidence, until there are this many classes."""
 _MOST_VARIANCE_SPLITS = 3
 _VARIANCE_GAIN = 0.002
 """A split on the fitted log deviation must remove this much of its variance. That gains about 1% in efficiency."""
@@ -62,6 +65,7 @@ def find_classes(design: Design, standardized: Floats, fitted: Floats, log_devia
         if split.evidence > _STRONG_CHI_SQUARE:
             differ_by.append(names[split.column])
 
+    classes = _with_small_groups(classes, steps, bins, len(design.columns))
     labels = np.empty(len(standardized), np.int32)
     for label, members in enumerate(_by_deviation(classes, log_deviation)):
         labels[members] = label
@@ -90,6 +94,30 @@ def _bins_given_mean(outcome: Floats, standardized: Floats, fitted: Floats) -> B
             edges = np.sort(own)[(np.array(_SHARES) * len(own)).astype(int)]
             bins[members] = (own >= edges[:, None]).sum(axis=0, dtype=np.uint8)
     return bins
+
+
+def _with_small_groups(classes: list[Ints], steps: Bytes, bins: Bytes, covariates: int) -> list[Ints]:
+    """Split off the groups that a gap in a covariate marks, such as a batch or a cluster of components.
+
+    The smallest go first, since evidence is hardest to find in them.
+    """
+
+    def smallest_group(members: Ints) -> tuple[float, int, int]:
+        counts = cross_tables(steps, bins, len(_SHARES) + 1, members)[:covariates].sum(axis=2)
+        below = counts.cumsum(axis=1)
+        sizes = np.minimum(below, len(members) - below)
+        sizes = np.where((counts == 0) & (sizes >= _LEAST_CLASS), sizes, np.inf)
+        column, last_step = np.unravel_index(sizes.argmin(), sizes.shape)
+        return sizes[column, last_step], int(column), int(last_step)
+
+    groups = [smallest_group(members) for members in classes]
+    while len(classes) < _MOST_WITH_GROUPS and min(groups)[0] <= _SMALL_GROUP:
+        chosen = groups.index(min(groups))
+        members, (_, column, last_step) = classes.pop(chosen), groups.pop(chosen)
+        below = steps[members, column] <= last_step
+        classes += [members[below], members[~below]]
+        groups += [smallest_group(side) for side in classes[-2:]]
+    return classes
 
 
 def _by_deviation(classes: list[Ints], log_deviation: Floats) -> list[Ints]:

@@ -104,6 +104,8 @@ def _fitted_strata(
     if variances is None or not variances.classes.any():
         spreads = weights if design.binary else weights * null.residuals.var()
         return _split_widest(risk_strata(levels, weights, count), levels, fitted, spreads, min(count, 16))
+    if levels.max() < count:  # Each fitted value can have a stratum of its own.
+        return levels * (variances.classes.max() + 1) + variances.classes
     labels, used = np.empty(len(levels), np.int64), 0
     for label in range(variances.classes.max() + 1):
         members = np.flatnonzero(variances.classes == label)
