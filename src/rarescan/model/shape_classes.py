@@ -99,25 +99,22 @@ def _bins_given_mean(outcome: Floats, standardized: Floats, fitted: Floats) -> B
 def _with_small_groups(classes: list[Ints], steps: Bytes, bins: Bytes, covariates: int) -> list[Ints]:
     """Split off the groups that a gap in a covariate marks, such as a batch or a cluster of components.
 
-    The smallest go first, since evidence is hardest to find in them.
+    The smallest go first, since evidence is hardest to find in them. Only the largest class gives them up: the
+    others were found to differ, and need their samples for narrow strata.
     """
-
-    def smallest_group(members: Ints) -> tuple[float, int, int]:
-        counts = cross_tables(steps, bins, len(_SHARES) + 1, members)[:covariates].sum(axis=2)
+    *others, rest = sorted(classes, key=len)
+    while len(others) + 1 < _MOST_WITH_GROUPS:
+        counts = cross_tables(steps, bins, len(_SHARES) + 1, rest)[:covariates].sum(axis=2)
         below = counts.cumsum(axis=1)
-        sizes = np.minimum(below, len(members) - below)
+        sizes = np.minimum(below, len(rest) - below)
         sizes = np.where((counts == 0) & (sizes >= _LEAST_CLASS), sizes, np.inf)
+        if sizes.min() > _SMALL_GROUP:
+            break
         column, last_step = np.unravel_index(sizes.argmin(), sizes.shape)
-        return sizes[column, last_step], int(column), int(last_step)
-
-    groups = [smallest_group(members) for members in classes]
-    while len(classes) < _MOST_WITH_GROUPS and min(groups)[0] <= _SMALL_GROUP:
-        chosen = groups.index(min(groups))
-        members, (_, column, last_step) = classes.pop(chosen), groups.pop(chosen)
-        below = steps[members, column] <= last_step
-        classes += [members[below], members[~below]]
-        groups += [smallest_group(side) for side in classes[-2:]]
-    return classes
+        is_below = steps[rest, column] <= last_step
+        group, rest = sorted((rest[is_below], rest[~is_below]), key=len)
+        others.append(group)
+    return [*others, rest]
 
 
 def _by_deviation(classes: list[Ints], log_deviation: Floats) -> list[Ints]:
