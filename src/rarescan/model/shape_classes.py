@@ -19,7 +19,7 @@ _MOST_RUNS, _RUN_SAMPLES = 16, 600
 """Residuals are binned within up to this many runs of the fitted mean, of at least this size."""
 _TIED_SHARE = 0.02
 _LEAST_CHI_SQUARE = 26.0
-"""On seven degrees of freedom. A trait with nothing to find gets a split about one time in ten."""
+"""On seven degrees of freedom. A trait with nothing to find gets a split 1-3% of the time, with 3-10 covariates."""
 _STRONG_CHI_SQUARE = 50.0
 """From here on, a split is no accident, and is reported."""
 _LEAST_CLASS = 60
