@@ -13,7 +13,7 @@ from rarescan.kernels.fitting import sorted_by_label
 from rarescan.kernels.variants.layout import rank_samples
 from rarescan.model.design import Design
 from rarescan.model.null_model import NullModel
-from rarescan.model.variances import Variances
+from rarescan.model.variances import Variances, varies_within
 
 logger = logging.getLogger("rarescan")
 
@@ -74,9 +74,7 @@ def build_strata(
         if variances is not None and (variances.unequal or options.strata == "risk"):
             residuals = _standardized(stratum, residuals, variances.deviations, null.weights)
     # Where all have one outcome, residuals differ by covariates alone: permuting them would test those.
-    some_member = np.empty(stratum.max() + 1)
-    some_member[stratum] = design.outcome
-    varied = np.bincount(stratum, design.outcome != some_member[stratum]) > 0
+    varied = varies_within(stratum, design.outcome)
     residuals[~varied[stratum]] = 0.0
     if options.permutes and not varied.any():
         raise InputError(
@@ -110,7 +108,8 @@ def _fitted_strata(
     for label in range(variances.classes.max() + 1):
         members = np.flatnonzero(variances.classes == label)
         own_count = max(round(count * len(members) / len(levels)), 1)
-        if variances.finding():  # A model that had to bend this far is trusted only among close neighbours.
+        # A model that had to bend this far is trusted only among close neighbours.
+        if variances.unequal or variances.shape_differs_by:
             own_count = max(own_count, min(len(members) // _CLOSE_SAMPLES, _CLOSE_STRATA))
         own_levels = (np.cumsum(np.bincount(levels[members]) > 0) - 1)[levels[members]]
         runs = risk_strata(own_levels, weights[members], own_count)

@@ -8,20 +8,17 @@ Weights suit an effect of the same size in everyone. At a floor, or where spread
 in the samples that vary least, and weights would hide it. Such a trait is not weighted, and its tails are corrected.
 """
 
-import logging
 import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from rarescan.array_types import Flags, Floats, Indices
+from rarescan.array_types import Flags, Floats, Indices, Ints
 from rarescan.model.design import Design
 from rarescan.model.newton import Step, maximize
 from rarescan.model.null_model import fit_mean
 from rarescan.model.shape_classes import find_classes
-
-logger = logging.getLogger("rarescan")
 
 _CAPPED_SHARE = 0.002
 """This share of the residuals is cut down to the size of the next, so that outliers neither make nor hide a trend."""
@@ -46,13 +43,16 @@ class Variances:
     deviations: Floats
     """Each sample's fitted standard deviation, in the trait's units."""
     classes: Indices
-    unequal: bool
-    """Whether the evidence is clear."""
     differ_by: tuple[str, ...] = ()
+    """The covariates that the spread follows; none unless the evidence is clear."""
     shape_differs_by: tuple[str, ...] = ()
     constant: Flags | None = None
     """The samples of the classes in which the trait has one value, if there are any and the fit is weighted."""
     weighted: bool = False
+
+    @property
+    def unequal(self) -> bool:
+        return bool(self.differ_by)
 
     @property
     def weights(self) -> Floats | None:
@@ -98,7 +98,7 @@ def fit_variances(design: Design, prediction: Floats | None = None) -> Variances
     samples, columns = design.basis.shape
     overall = np.full(samples, np.sqrt(np.mean(residuals**2)))
     if columns == 1:
-        return Variances(overall, np.zeros(samples, np.int32), unequal=False)
+        return Variances(overall, np.zeros(samples, np.int32))
 
     sizes = _capped(abs(residuals))
     differ_by = _covariates_of_spread(design, sizes)
@@ -110,7 +110,7 @@ def fit_variances(design: Design, prediction: Floats | None = None) -> Variances
         differ_by = classes.differ_by or ("several covariates",)
 
     deviations = _scaled_by_class(trend, residuals, classes.labels, None)
-    unweighted = Variances(deviations, classes.labels, bool(differ_by), differ_by, classes.differ_by)
+    unweighted = Variances(deviations, classes.labels, differ_by, classes.differ_by)
     if not differ_by:
         return unweighted
 
@@ -125,11 +125,16 @@ def fit_variances(design: Design, prediction: Floats | None = None) -> Variances
     return weighted if weighted.ratio <= _MOST_RATIO and at_an_end <= _MOST_AT_AN_END else unweighted
 
 
+def varies_within(labels: Ints | Indices, values: Floats) -> Flags:
+    """Tell for each label whether its samples have more than one value."""
+    some_member = np.empty(labels.max() + 1)
+    some_member[labels] = values
+    return np.bincount(labels, values != some_member[labels]) > 0
+
+
 def _in_constant_classes(outcome: Floats, classes: Indices) -> Flags | None:
     """Mark the samples whose class has one value of the trait. Return None for none of them, and for all."""
-    some_member = np.empty(classes.max() + 1)
-    some_member[classes] = outcome
-    constant = np.bincount(classes, outcome != some_member[classes]) == 0
+    constant = ~varies_within(classes, outcome)
     return constant[classes] if constant.any() and not constant.all() else None
 
 

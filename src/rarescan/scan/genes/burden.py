@@ -13,6 +13,7 @@ from rarescan.kernels.subsets import take_layout
 from rarescan.kernels.variants.firth import fit_firth
 from rarescan.kernels.variants.layout import lay_out
 from rarescan.scan.genes.columns import SetColumns
+from rarescan.scan.variants.effects import FIRTH_ABOVE_EFFECT, FIRTH_BELOW_P
 from rarescan.scan.variants.permutation import ROUTES
 
 MOST_CARRIERS = 5000
@@ -22,7 +23,6 @@ _SAME_WEIGHT = 0.025
 """Weights within this share of their mean are equal. The default ones are, up to a MAF of 0.001."""
 _ALLOWED_SHIFT = 0.3
 """In standard deviations of the score."""
-_FIRTH_BELOW_P, _FIRTH_ABOVE_EFFECT = 0.01, 1.5
 
 
 class Permuted(NamedTuple):
@@ -89,7 +89,7 @@ def burden_effects(columns: SetColumns, log_p: Floats) -> tuple[Floats, Floats, 
         unexplained = np.maximum(model.residual_squares - score * beta, 1e-15 * model.residual_squares)
         return beta, np.sqrt(unexplained / (model.freedom - 1) / variance), np.zeros(len(beta), np.bool_)
     se = variance**-0.5
-    notable = ((log_p < math.log(_FIRTH_BELOW_P)) | (abs(beta) > _FIRTH_ABOVE_EFFECT)) & ~np.isnan(beta)
+    notable = ((log_p < math.log(FIRTH_BELOW_P)) | (abs(beta) > FIRTH_ABOVE_EFFECT)) & ~np.isnan(beta)
     if notable.any():
         spans = [slice(own.indptr[column], own.indptr[column + 1]) for column in burdens[notable]]
         carriers = _as_carriers([(own.samples[span], own.called[span] + own.imputed[span]) for span in spans])

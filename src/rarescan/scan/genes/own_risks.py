@@ -15,16 +15,15 @@ from rarescan.kernels.genes.own_risks import BEYOND, ONE_SIDED, REACHED, burden_
 from rarescan.scan.genes.burden import whole_counts
 from rarescan.scan.genes.columns import SetColumns
 from rarescan.scan.genes.deviates import Deviates
+from rarescan.scan.variants import case_counts
 
 MOST_CONVOLVED = 200
 """With more carriers, the tail from their own risks is the saddlepoint's."""
 
-_ALLOWED_RISE, _ALLOWED_RISE_OF_MANY = 1.25, 1.1
-"""How much likelier the carriers' own risks may make their burden than their strata's mean risks do."""
+_ALLOWED_RISE_OF_MANY = 1.1
+"""With more carriers, how much likelier their own risks may make the burden than their strata's mean risks."""
 _ALLOWED_BIAS = 0.3
 """In standard deviations of the burden in cases."""
-_ALLOWED_GAP = 8.0
-"""How far under the own risks' tail a p-value may lie. A stratum may hold too few cases by chance."""
 _STEPS = 8
 """Unequal burdens are rounded to this many steps for the typical carrier."""
 _TIE_WIDTH = 3.5
@@ -71,7 +70,7 @@ class BurdenRisks:
         if not self._vary_in_strata and (is_large or counts is not None):
             return -math.inf
         if is_large:
-            return self.saddlepoint_log_p(index) - math.log(_ALLOWED_GAP)
+            return self.saddlepoint_log_p(index) - math.log(case_counts.ALLOWED_GAP)
         return _least_by_convolution(carriers, counts, self._columns.model.strata.tie_weight)
 
     def _carriers(self, index: int) -> _BurdenCarriers:
@@ -96,7 +95,5 @@ def _least_by_convolution(carriers: _BurdenCarriers, counts: Floats | None, tie_
         steps, tie_width = counts.astype(np.int64), 0.0
     own = burden_tails(steps, carriers.is_case, carriers.risks, tie_width)
     by_stratum = burden_tails(steps, carriers.is_case, carriers.stratum_risks, tie_width)
-    least = own[REACHED] / _ALLOWED_GAP
-    if own[ONE_SIDED] > _ALLOWED_RISE * by_stratum[ONE_SIDED]:
-        least = max(least, own[BEYOND] + tie_weight * (own[REACHED] - own[BEYOND]))
-    return math.log(min(max(least, 1e-300), 1.0))
+    p = own[BEYOND] + tie_weight * (own[REACHED] - own[BEYOND])
+    return float(case_counts.least_log_p(p, own[REACHED], own[ONE_SIDED], by_stratum[ONE_SIDED]))

@@ -1,6 +1,5 @@
 """All tests of several sets of variants."""
 
-import math
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
@@ -17,12 +16,12 @@ from rarescan.scan.genes.options import TESTS, GeneOptions
 from rarescan.scan.genes.own_risks import BurdenRisks
 from rarescan.scan.genes.skat import covariance_of, skat, skat_o
 from rarescan.scan.variants.case_counts import CHECKED_LOG_P
-from rarescan.scan.variants.permutation import ROUTES
+from rarescan.scan.variants.permutation import ROUTES, misses_promised_error
+from rarescan.scan.variants.results import ESTIMATORS
 from rarescan.threads import stop_if_cancelled
 
 METHODS = ("", "score", "spa", "mixture", "spa_mixture", "cauchy", *ROUTES, "own_risks")
 STATUSES = ("ok", "no_variants", "no_variance", "test_failed", "effect_failed", "imprecise")
-ESTIMATORS = ("", "least_squares", "one_step", "firth", "weighted_least_squares")
 LABELS = {"method": METHODS, "status": STATUSES, "estimator": ESTIMATORS}
 NUMBERS = ("log_p", "p_rse", "beta", "se", "statistic", "rho")
 
@@ -83,8 +82,7 @@ def _permute_burdens(tests: SetTests, columns: SetColumns, sets: Ints, keys: NDA
     sets, log_p, error, route = permute_burdens(columns, sets, keys)
     tests.log_p[sets, _BURDEN], tests.p_rse[sets, _BURDEN] = log_p, error
     tests.method[sets, _BURDEN] = METHODS.index(ROUTES[0]) + route
-    promised = np.where(log_p < math.log(1e-4), 0.03, 0.1)
-    imprecise = (route == ROUTES.index("perm_tail")) & (error > promised)
+    imprecise = (route == ROUTES.index("perm_tail")) & misses_promised_error(log_p, error)
     tests.status[sets[imprecise], _BURDEN] = STATUSES.index("imprecise")
     return sets
 

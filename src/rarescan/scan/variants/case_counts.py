@@ -16,7 +16,7 @@ CHECKED_LOG_P = (math.log(1e-250), math.log(0.1))
 """Between these, a p-value is checked against the carriers' own risks."""
 _ALLOWED_RISE = 1.25
 """How much likelier the carriers' own risks may make their count than their strata's mean risks do."""
-_ALLOWED_GAP = 8.0
+ALLOWED_GAP = 8.0
 """How far under the own risks' tail a p-value may lie. A stratum may hold too few cases by chance."""
 _CONFOUNDED = 3.0
 """The z-score of the carriers' risks from which strata that the user chose are not trusted alone."""
@@ -28,6 +28,16 @@ _ALLOWED_EXCESS = {0.05: 1.2, 0.001: 1.5}
 def case_counts(strata: Strata, outcome: Floats) -> CaseCounts:
     cases = np.bincount(strata.stratum, outcome).astype(np.int64)
     return CaseCounts(strata.bounds, cases, log_factorials(np.diff(strata.bounds).max()), strata.tie_weight)
+
+
+def least_log_p(p: Floats, full_p: Floats, own_side: Floats, stratum_side: Floats) -> Floats:
+    """Return the least log p that the carriers' own risks allow.
+
+    `p` and `full_p` are the two-sided tail from those risks, with ties weighted as in the test and in full. The
+    others are the tail on the observed side, from the own risks and from the strata's mean risks.
+    """
+    atypical = own_side > _ALLOWED_RISE * stratum_side
+    return np.log(np.maximum(np.where(atypical, p, 0.0), full_p / ALLOWED_GAP).clip(1e-300, 1.0))
 
 
 class OwnRisks:
@@ -48,9 +58,9 @@ class OwnRisks:
         tails = all_own_risk_tails(
             carriers, self._outcome, self._risks, self._stratum_risks, self._tie_weight
         )
-        atypical = tails[:, OWN_SIDE] > _ALLOWED_RISE * tails[:, STRATUM_SIDE]
-        least = np.maximum(np.where(atypical, tails[:, OWN_P], 0.0), tails[:, OWN_FULL_P] / _ALLOWED_GAP)
-        log_least = np.log(least.clip(1e-300, 1.0))
+        log_least = least_log_p(
+            tails[:, OWN_P], tails[:, OWN_FULL_P], tails[:, OWN_SIDE], tails[:, STRATUM_SIDE]
+        )
         return np.maximum(log_p, log_least), log_least > log_p
 
     def are_confounded(self, carriers: Carriers) -> Flags:

@@ -13,8 +13,8 @@ from rarescan.scan.variants.results import ESTIMATORS, Results
 from rarescan.scan.variants.scores import SMALL_MEAN, Scores
 from rarescan.scan.variants.trait_model import TraitModel
 
-_FIRTH_BELOW_P = 0.01
-_FIRTH_ABOVE_EFFECT = 1.5
+FIRTH_BELOW_P = 0.01
+FIRTH_ABOVE_EFFECT = 1.5
 """A one-step log odds ratio larger than this overshoots badly."""
 _SAFE_START = 0.5
 
@@ -39,9 +39,9 @@ def refit_notable(model: TraitModel, batch: Batch, scores: Scores, variants: Int
     null, as_test = model.null.firth, model.options.test == "firth"
     assert null is not None
     if not as_test:
-        significant = ~(results.log_p[variants] >= math.log(_FIRTH_BELOW_P))
+        significant = ~(results.log_p[variants] >= math.log(FIRTH_BELOW_P))
         variants = variants[
-            significant | (abs(results.beta[variants]) * model.coded_copies > _FIRTH_ABOVE_EFFECT)
+            significant | (abs(results.beta[variants]) * model.coded_copies > FIRTH_ABOVE_EFFECT)
         ]
     results.estimator[variants] = ESTIMATORS.index("firth")
     if model.options.is_default_test:

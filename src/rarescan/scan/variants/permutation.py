@@ -1,11 +1,12 @@
 """Send each variant to the cheapest way of getting its permutation p-value."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rarescan.array_types import Floats, Ints
+from rarescan.array_types import Flags, Floats, Ints
 from rarescan.kernels.arrays import Carriers, Layout, Shuffled, Strata
 from rarescan.kernels.subsets import take_layout
 from rarescan.kernels.variants import windows
@@ -30,6 +31,11 @@ class PermutationResult(NamedTuple):
     error: Floats
     route: NDArray[np.uint8]
     """Index into `ROUTES`."""
+
+
+def misses_promised_error(log_p: Floats, error: Floats) -> Flags:
+    """Tell where a sampled tail's relative error is over 10%, or over 3% below p = 1e-4."""
+    return error > np.where(log_p < math.log(1e-4), 0.03, 0.1)
 
 
 class Permuter:

@@ -28,7 +28,7 @@ from rarescan.scan.variants.family_wise import Seen, Shuffles
 from rarescan.scan.variants.options import ScanOptions
 from rarescan.scan.variants.results import ESTIMATORS, METHODS, STATUSES
 from rarescan.scan.variants.trait_model import TraitModel, TraitModels
-from rarescan.scan.variants.unwritten import Fates, Summariser
+from rarescan.scan.variants.unwritten import Fates, Summariser, contigs_and_positions
 from rarescan.scan.variants.variant_tests import Tests, are_permuted, run_tests
 
 logger = logging.getLogger("rarescan")
@@ -183,13 +183,10 @@ class VariantTester:
         if not self._models.by_chromosome:
             yield self._models.first, np.arange(len(counts.rows))
             return
-        if "chromosomes" not in block.derived:
-            block.derived["chromosomes"] = np.array(
-                [name.partition(b"\t")[0].decode() for name in block.sites.names()]
-            )
-        chromosomes = block.derived["chromosomes"][counts.rows]
-        for chromosome in dict.fromkeys(chromosomes.tolist()):
-            yield self._models.for_chromosome(chromosome), np.flatnonzero(chromosomes == chromosome)
+        names, codes, _ = contigs_and_positions(block)
+        codes = codes[counts.rows]
+        for code in dict.fromkeys(codes.tolist()):
+            yield self._models.for_chromosome(names[code]), np.flatnonzero(codes == code)
 
 
 def _kept_rows(block: Block, alleles: Counts, found: _Findings, summariser: Summariser) -> Rows:

@@ -54,7 +54,7 @@ class Summariser:
     ) -> Unwritten:
         """The arrays have a value for each of the block's `rows`."""
         bands = count_bands(neg_log10_p, mac, *fates, self._edges, -math.log10(self._complete_below))
-        names, codes, positions = _places(block)
+        names, codes, positions = contigs_and_positions(block)
         shift, extents, cells = mark_cells(
             neg_log10_p, fates.written, fates.skipped, rows, codes, positions, len(names)
         )
@@ -67,7 +67,7 @@ class Summariser:
         return Unwritten(self._least_macs, self._complete_below, SAMPLED_ONE_IN, bands, skyline)
 
 
-def _places(block: Block) -> tuple[list[str], Ints, Ints]:
+def contigs_and_positions(block: Block) -> tuple[list[str], Ints, Ints]:
     """Return the block's contigs, and each row's index among them and its position."""
     if "places" not in block.derived:
         positions, changes = read_positions(block.sites.text, block.sites.offsets)

@@ -15,7 +15,7 @@ from rarescan.scan.variants.batch import Batch
 from rarescan.scan.variants.case_counts import CHECKED_LOG_P
 from rarescan.scan.variants.effects import estimate_from_score, refit_notable
 from rarescan.scan.variants.options import AUTO_MAC
-from rarescan.scan.variants.permutation import ROUTES, PermutationResult
+from rarescan.scan.variants.permutation import ROUTES, PermutationResult, misses_promised_error
 from rarescan.scan.variants.results import METHODS, Results
 from rarescan.scan.variants.scores import Scores, score_batch
 from rarescan.scan.variants.trait_model import TraitModel
@@ -70,18 +70,16 @@ def run_tests(model: TraitModel, batch: Batch, *, max_p: float | None = None, ef
         if model.design.binary and options.test != "firth":
             refit_notable(model, batch, scores, np.flatnonzero(testable & kept), results)
         results.mark(kept & np.isnan(results.beta), "effect_failed")
-    promised = np.where(results.log_p < math.log(1e-4), 0.03, 0.1)
-    results.mark((results.method == METHODS.index("perm_tail")) & (results.error > promised), "imprecise")
+    sampled = results.method == METHODS.index("perm_tail")
+    results.mark(sampled & misses_promised_error(results.log_p, results.error), "imprecise")
     return Tests(results, scores, testable, kept, permuted, layout)
 
 
 def are_permuted(model: TraitModel, batch: Batch) -> Flags:
     if not model.options.permutes:
         return np.zeros(len(batch), np.bool_)
-    if model.options.test == "perm":
-        return np.ones(len(batch), np.bool_)
     # The user's strata are no part of the model, so only permutation respects them.
-    if model.design.groups is not None:
+    if model.options.test == "perm" or model.design.groups is not None:
         return np.ones(len(batch), np.bool_)
     return (batch.mac <= AUTO_MAC * model.coded_copies) & ~batch.fractional
 
